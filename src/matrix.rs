@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::ops::Index;
 
 use nalgebra::DMatrix;
+use rayon::prelude::*;
 
 use crate::error::{Error, Result};
 use crate::memory;
@@ -241,4 +242,37 @@ pub(crate) fn transposed(values: &[f64], rows: usize, cols: usize) -> Vec<f64> {
         gather_columns(values, (rows, cols), index * BAND, 0, band);
     }
     result
+}
+
+/// Copies the upper triangle of a row-major n×n matrix over its lower one.
+pub(crate) fn mirror_upper_triangle(values: &mut [f64], n: usize) {
+    const BAND: usize = 32;
+    const RUN: usize = 8;
+    if n <= 4 * BAND {
+        for i in 1..n {
+            let (above, row) = values.split_at_mut(i * n);
+            row.iter_mut()
+                .zip(above.chunks_exact(n))
+                .for_each(|(value, source)| *value = source[i]);
+        }
+        return;
+    }
+    let halves = values.chunks_mut(n).enumerate().map(|(i, row)| row.split_at_mut(i));
+    let (mut lowers, uppers): (Vec<_>, Vec<_>) = halves.unzip();
+    lowers.par_chunks_mut(BAND).enumerate().for_each(|(index, band)| {
+        let (first, height) = (index * BAND, band.len());
+        for j in (0..first).step_by(RUN) {
+            let sources: [&[f64]; RUN] =
+                std::array::from_fn(|k| &uppers[j + k][first - j - k..][..height]);
+            for (offset, lower) in band.iter_mut().enumerate() {
+                lower[j..j + RUN]
+                    .iter_mut()
+                    .zip(sources)
+                    .for_each(|(value, source)| *value = source[offset]);
+            }
+        }
+        for (i, lower) in (first..).zip(band) {
+            (first..i).for_each(|j| lower[j] = uppers[j][i - j]);
+        }
+    });
 }

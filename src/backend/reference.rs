@@ -176,7 +176,9 @@ impl<'a> Reference<'a> {
             let (slope, curvature) = slope_and_curvature(cost);
             *(if slope > 0.0 { &mut high } else { &mut low }) = cost;
             let newton = -slope / curvature;
-            if newton.abs() <= 2.0 * f64::EPSILON * (1.0 + cost.abs() + highest.abs()) {
+            // Steps are short beside the pole of the power family too, where the mass is vast.
+            let rounding = 2.0 * f64::EPSILON * (1.0 + cost.abs() + highest.abs());
+            if newton.abs() <= rounding && slope > -1.0 {
                 return cost + newton;
             }
             let is_sound = newton.abs() < (0.5 * last_move).min(reach)

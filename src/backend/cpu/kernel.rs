@@ -1,0 +1,209 @@
+//! The fast path for the forward problem: it reads the caller's cost in place, and keeps the
+//! Hessian in f32.
+
+use std::ops::Range;
+
+use super::curves::{self, specialised};
+use super::simd::{Simd, Wide, padded, vectors, with_simd};
+use super::{laplacian, parts};
+use crate::backend::host::Kernels;
+use crate::backend::{Lane, Layout};
+use crate::memory;
+use crate::regularizer::Family;
+
+pub(crate) struct Kernel<'a> {
+    input: Input<'a>,
+    parts: Vec<Part>,
+    direction: Vec<f32>,
+}
+
+#[derive(Clone, Copy)]
+struct Input<'a> {
+    layout: Layout,
+    cost: &'a [f64],
+    stride: usize,
+    /// Brings Hessian weights near 1, the middle of the range of f32.
+    weight_scale: f64,
+}
+
+impl Input<'_> {
+    /// The levels of a vector of cells, and where they carry flow. Other lanes are safe to use.
+    #[inline(always)]
+    fn levels<S: Simd>(
+        &self,
+        simd: S,
+        lane: &Lane,
+        i: usize,
+        j: usize,
+    ) -> (Wide<S>, super::simd::Mask<S>) {
+        let Layout { rows, cols, .. } = self.layout;
+        let cost = Wide::load_or(simd, &self.cost[i * cols..][..cols], j, f64::INFINITY);
+        let q = Wide::load_or(simd, &lane.point[rows..][..cols], j, 0.0);
+        let is_open = cost.lt(f64::INFINITY);
+        (is_open.keep(cost.mul_add(-lane.cost_scale, q + lane.point[i])), is_open)
+    }
+}
+
+struct Part {
+    rows: Range<usize>,
+    weights: Vec<f32>,
+    /// The mass and curvature of each row.
+    row_sums: Vec<[f64; 2]>,
+    /// Two padded vectors: the mass and the curvature of each column.
+    col_sums: Vec<f64>,
+    flows: Vec<f32>,
+    remainder: f64,
+}
+
+impl<'a> Kernel<'a> {
+    pub(crate) fn new(layout: Layout, cost: &'a [f64]) -> Self {
+        let (stride, typical) = (padded(layout.cols), 1.0 / layout.cells() as f64);
+        let weight_scale = layout.family.unit(typical) / typical;
+        let part = |rows: Range<usize>| Part {
+            weights: memory::zeroed(rows.len() * stride),
+            row_sums: vec![[0.0; 2]; rows.len()],
+            col_sums: vec![0.0; 2 * stride],
+            flows: vec![0.0; stride],
+            remainder: 0.0,
+            rows,
+        };
+        let parts =
+            parts::split_rows(layout.rows, layout.cols, false).into_iter().map(part).collect();
+        Self {
+            input: Input { layout, cost, stride, weight_scale },
+            parts,
+            direction: vec![0.0; stride],
+        }
+    }
+
+    /// The plan at a lane's point, times `total`.
+    pub(crate) fn plan(layout: Layout, cost: &[f64], lane: &Lane, total: f64) -> Vec<f64> {
+        let input = Input { layout, cost, stride: 0, weight_scale: 1.0 };
+        let mut plan = memory::zeroed(layout.cells());
+        parts::for_each_row(&mut plan, layout.cols, |i, row| {
+            specialised!(layout.family, |family| with_simd!(|simd| {
+                for j in vectors(simd, 0..layout.cols) {
+                    let (z, is_open) = input.levels(simd, lane, i, j);
+                    is_open.keep(curves::mass_and_slope(family, z).0 * total).store_clipped(row, j);
+                }
+            }));
+        });
+        plan
+    }
+}
+
+impl Part {
+    #[inline(always)]
+    fn linearize<S: Simd>(&mut self, simd: S, family: Family, input: Input, lane: &Lane) {
+        self.col_sums.fill(0.0);
+        let (col_masses, col_slopes) = self.col_sums.split_at_mut(input.stride);
+        let rows = self.weights.chunks_mut(input.stride).zip(&mut self.row_sums);
+        for (i, (weights, sums)) in self.rows.clone().zip(rows) {
+            let (mut row_mass, mut row_slope) = (Wide::new(simd, 0.0), Wide::new(simd, 0.0));
+            for j in vectors(simd, 0..input.layout.cols) {
+                let (z, is_open) = input.levels(simd, lane, i, j);
+                let (mass, slope) = curves::mass_and_slope(family, z);
+                let (mass, slope) = (is_open.keep(mass), is_open.keep(slope));
+                let weight = slope * input.weight_scale;
+                // Subnormal weights would slow every product.
+                weight.gt(1e-24).keep(weight).store_f32(weights, j);
+                mass.add_to(col_masses, j);
+                row_mass += mass;
+                if family != Family::Exponential {
+                    slope.add_to(col_slopes, j);
+                    row_slope += slope;
+                }
+            }
+            *sums = [
+                row_mass.sum(),
+                if family == Family::Exponential { row_mass } else { row_slope }.sum(),
+            ];
+        }
+        if family == Family::Exponential {
+            col_slopes.copy_from_slice(col_masses);
+        }
+    }
+
+    #[inline(always)]
+    fn remainder<S: Simd>(&mut self, simd: S, input: Input, lane: &Lane, length: f64) {
+        let Layout { family, rows, cols, .. } = input.layout;
+        let mut sum = Wide::new(simd, 0.0);
+        for i in self.rows.clone() {
+            for j in vectors(simd, 0..cols) {
+                let (z, is_open) = input.levels(simd, lane, i, j);
+                let change =
+                    (Wide::load_or(simd, &lane.step[rows..], j, 0.0) + lane.step[i]) * length;
+                sum += is_open.keep(curves::remainder(
+                    family,
+                    z,
+                    curves::mass_and_slope(family, z).0,
+                    change,
+                ));
+            }
+        }
+        self.remainder = sum.sum();
+    }
+}
+
+impl Kernels for Kernel<'_> {
+    fn linearize(&mut self, lane: &mut Lane) {
+        let (input, shared) = (self.input, &*lane);
+        parts::for_each(&mut self.parts, |part| {
+            specialised!(input.layout.family, |family| with_simd!(
+                |simd| part.linearize(simd, family, input, shared)
+            ));
+        });
+        let rows = input.layout.rows;
+        for (k, totals) in [&mut lane.gradient, &mut lane.curvature].into_iter().enumerate() {
+            totals.fill(0.0);
+            for part in &self.parts {
+                part.rows.clone().zip(&part.row_sums).for_each(|(i, sums)| totals[i] = sums[k]);
+                parts::add_into(&mut totals[rows..], &part.col_sums[k * input.stride..]);
+            }
+        }
+    }
+
+    fn multiply(&mut self, vector: &[f64], product: &mut [f64]) {
+        let (input, rows) = (self.input, self.input.layout.rows);
+        // In p and −q the Hessian is the Laplacian of a bipartite graph.
+        self.direction
+            .iter_mut()
+            .zip(&vector[rows..])
+            .for_each(|(narrow, &wide)| *narrow = -wide as f32);
+        let direction = &self.direction;
+        parts::for_each(&mut self.parts, |part| {
+            part.flows.fill(0.0);
+            with_simd!(|simd| {
+                let rows = part.weights.chunks(input.stride).zip(&mut part.row_sums);
+                for (i, (weights, sums)) in part.rows.clone().zip(rows) {
+                    sums[0] =
+                        laplacian::row(simd, weights, vector[i] as f32, direction, &mut part.flows)
+                            .into();
+                }
+            });
+        });
+        product.fill(0.0);
+        let unscale = 1.0 / input.weight_scale;
+        for part in &self.parts {
+            part.rows
+                .clone()
+                .zip(&part.row_sums)
+                .for_each(|(i, sums)| product[i] = sums[0] * unscale);
+            for (total, &flow) in product[rows..].iter_mut().zip(&part.flows) {
+                *total -= f64::from(flow) * unscale;
+            }
+        }
+    }
+
+    fn remainder(&mut self, lane: &Lane, length: f64) -> f64 {
+        let input = self.input;
+        parts::for_each(&mut self.parts, |part| {
+            with_simd!(|simd| part.remainder(simd, input, lane, length))
+        });
+        self.parts.iter().map(|part| part.remainder).sum()
+    }
+
+    fn cost(&mut self, _: &Lane) -> Vec<f64> {
+        self.input.cost.to_vec()
+    }
+}

@@ -1,0 +1,106 @@
+//! The single reads of a table before and after a solve, whichever backend solves it.
+
+use std::ops::Range;
+
+use super::curves::{self, specialised};
+use super::parts;
+use super::simd::{Simd, Wide, padded, vectors, with_simd};
+use crate::backend::Table;
+use crate::regularizer::Family;
+
+/// What one read of a table tells. Unobserved cells count towards nothing but `holes`.
+#[derive(Clone, Debug)]
+pub(crate) struct Survey {
+    pub(crate) row_sums: Vec<f64>,
+    pub(crate) col_sums: Vec<f64>,
+    pub(crate) total: f64,
+    pub(crate) smallest: f64,
+    pub(crate) smallest_positive: f64,
+    pub(crate) largest: f64,
+    pub(crate) holes: usize,
+}
+
+impl Survey {
+    pub(crate) fn of(counts: &[f64], rows: usize, cols: usize) -> Self {
+        let parts = parts::map_rows(rows, cols, |rows| {
+            with_simd!(|simd| Self::of_rows(simd, counts, rows, cols))
+        });
+        let merged = parts.into_iter().reduce(|mut all, part| {
+            all.row_sums.extend(part.row_sums);
+            parts::add_into(&mut all.col_sums, &part.col_sums);
+            all.total += part.total;
+            all.smallest = all.smallest.min(part.smallest);
+            all.smallest_positive = all.smallest_positive.min(part.smallest_positive);
+            all.largest = all.largest.max(part.largest);
+            all.holes += part.holes;
+            all
+        });
+        merged.expect("there is always a part")
+    }
+
+    #[inline(always)]
+    fn of_rows<S: Simd>(simd: S, counts: &[f64], rows: Range<usize>, cols: usize) -> Self {
+        let (mut row_sums, mut col_sums) =
+            (Vec::with_capacity(rows.len()), vec![0.0; padded(cols)]);
+        let (zero, infinity) = (Wide::new(simd, 0.0), Wide::new(simd, f64::INFINITY));
+        let (mut smallest, mut smallest_positive, mut largest, mut seen) =
+            (infinity, infinity, -infinity, zero);
+        for i in rows.clone() {
+            let (row, mut sum) = (&counts[i * cols..][..cols], zero);
+            for j in vectors(simd, 0..cols) {
+                let count = Wide::load_or(simd, row, j, f64::NAN);
+                let is_observed = count.eq(count);
+                seen += is_observed.keep(1.0);
+                smallest = smallest.min(is_observed.select(count, infinity));
+                smallest_positive = smallest_positive.min(count.gt(0.0).select(count, infinity));
+                largest = largest.max(is_observed.select(count, -infinity));
+                is_observed.keep(count).add_to(&mut col_sums, j);
+                sum += is_observed.keep(count);
+            }
+            row_sums.push(sum.sum());
+        }
+        col_sums.truncate(cols);
+        Self {
+            total: row_sums.iter().sum(),
+            row_sums,
+            col_sums,
+            smallest: smallest.smallest(),
+            smallest_positive: smallest_positive.smallest(),
+            largest: largest.largest(),
+            holes: rows.len() * cols - seen.sum() as usize,
+        }
+    }
+
+    /// The ratio of the largest cell to the smallest positive one.
+    pub(crate) fn range(&self) -> f64 {
+        self.largest / self.smallest_positive
+    }
+}
+
+/// The divergence of a fully observed table from the one that p, q and the cost imply.
+pub(crate) fn divergence(family: Family, table: &Table, cost: &[f64], p: &[f64], q: &[f64]) -> f64 {
+    let cols = q.len();
+    let sums = parts::map_rows(p.len(), cols, |rows| {
+        specialised!(family, |family| with_simd!(|simd| {
+            let (mut sum, mut zeros) = (Wide::new(simd, 0.0), 0.0);
+            for i in rows.clone() {
+                let (counts, cost) = (&table.counts[i * cols..][..cols], &cost[i * cols..][..cols]);
+                for j in vectors(simd, 0..cols) {
+                    let x = Wide::load_or(simd, counts, j, f64::NAN) * table.scale;
+                    let z =
+                        Wide::load_or(simd, q, j, 0.0) + p[i] - Wide::load_or(simd, cost, j, 0.0);
+                    let level = curves::level(family, x);
+                    sum += x.gt(0.0).keep(curves::remainder(family, level, x, z - level));
+                    if x.eq(0.0).any() {
+                        let lanes = x.lanes().iter().zip(z.lanes()).filter(|(x, _)| **x == 0.0);
+                        zeros += lanes
+                            .map(|(_, &z)| family.divergence(0.0, family.mass(z)))
+                            .sum::<f64>();
+                    }
+                }
+            }
+            sum.sum() + zeros
+        }))
+    });
+    sums.into_iter().sum()
+}

@@ -1,0 +1,87 @@
+use approx::assert_relative_eq;
+
+use super::scans::{Survey, divergence};
+use super::simd::{Wide, with_simd};
+use super::{Kernel, Pairs, Sites};
+use crate::backend::crosscheck::{Case, Data, FAMILIES, RAGGED_SIZES, compare, exercise, variants};
+use crate::backend::host::Host;
+use crate::regularizer::Family;
+
+fn cases() -> impl Iterator<Item = (Case, Data)> {
+    let families = FAMILIES.into_iter().chain([Family::Ramp]);
+    let kinds =
+        families.flat_map(|family| RAGGED_SIZES.into_iter().flat_map(move |n| variants(family, n)));
+    kinds.zip(0..).map(|((layout, data), seed)| (Case::new(layout, data, seed), data))
+}
+
+#[test]
+fn general_kernels_match_the_reference() {
+    for (case, _) in cases() {
+        let mut sites = Host::new(Sites::new(case.layout, &case.member));
+        case.write(&mut sites, 0);
+        assert_eq!(compare(&case, &exercise(&mut sites, &[&case])[0], 1e-10), Ok(()));
+    }
+}
+
+#[test]
+fn fast_paths_match_the_reference() {
+    for (case, data) in cases() {
+        let layout = case.layout;
+        let records = match data {
+            Data::Forward => {
+                exercise(&mut Host::new(Kernel::new(layout, &case.planes[0].1)), &[&case])
+            }
+            Data::Plain if layout.is_rotated() => {
+                let pairs = Pairs::new(layout.family, layout.rows, &case.member.tables[0]);
+                exercise(&mut Host::new(pairs), &[&case])
+            }
+            _ => continue,
+        };
+        assert_eq!(compare(&case, &records[0], 1e-10), Ok(()));
+    }
+}
+
+#[test]
+fn scans_match_scalar_sums() {
+    for (case, _) in cases().filter(|(case, data)| *data == Data::Plain && !case.layout.solved) {
+        let (layout, table, cost) = (case.layout, &case.member.tables[0], &case.planes[0].1);
+        let survey = Survey::of(&table.counts, layout.rows, layout.cols);
+        let last_column = table.counts.iter().skip(layout.cols - 1).step_by(layout.cols);
+        assert_relative_eq!(
+            survey.col_sums[layout.cols - 1],
+            last_column.sum(),
+            max_relative = 1e-13
+        );
+        assert_relative_eq!(survey.total, table.counts.iter().sum(), max_relative = 1e-13);
+        assert_eq!(survey.largest, table.counts.iter().copied().fold(0.0, f64::max));
+
+        let (p, q) = case.lane.point.split_at(layout.rows);
+        let expected = (0..layout.cells()).map(|k| {
+            let fitted = layout.family.mass(p[k / layout.cols] + q[k % layout.cols] - cost[k]);
+            layout.family.divergence(table.counts[k] * table.scale, fitted)
+        });
+        assert_relative_eq!(
+            divergence(layout.family, table, cost, p, q),
+            expected.sum(),
+            max_relative = 1e-9
+        );
+    }
+}
+
+#[test]
+fn elementary_functions_are_good_to_a_few_ulp() {
+    let mut rng = fastrand::Rng::with_seed(3);
+    for _ in 0..20_000 {
+        let x = (rng.f64() - 0.5) * [1e-12, 1.0, 1400.0][rng.usize(..3)];
+        let actual = with_simd!(|simd| {
+            let (wide, positive) = (Wide::new(simd, x), Wide::new(simd, x.exp()));
+            [wide.exp(), wide.exp_m1(), positive.ln(), wide.abs().ln_1p()]
+                .map(|result| result.lanes()[0])
+        });
+        for (actual, expected) in
+            actual.into_iter().zip([x.exp(), x.exp_m1(), x.exp().ln(), x.abs().ln_1p()])
+        {
+            assert_relative_eq!(actual, expected, epsilon = 0.0, max_relative = 1.5e-15);
+        }
+    }
+}
