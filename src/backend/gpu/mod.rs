@@ -1,9 +1,149 @@
 //! The passes as WGSL compute shaders.
 
-/// An open GPU device.
-#[derive(Clone, Debug)]
-pub struct Gpu {}
+mod adapters;
+mod context;
+mod counters;
 
-pub(crate) fn devices() -> Vec<crate::Device> {
-    Vec::new()
+use std::fmt;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use self::context::Context;
+pub use self::counters::GpuCounters;
+use super::{Layout, Member, Passes};
+use crate::Device;
+use crate::error::{Error, ErrorKind, Result};
+
+/// An open GPU device, with the kernels compiled for it so far.
+///
+/// Clones share the device, and several threads may solve on it at once.
+///
+/// ```
+/// use invot::{Gpu, Matrix, Problem, Settings};
+///
+/// let settings = match Gpu::new() {
+///     Ok(gpu) => Settings::new().gpu(gpu),
+///     Err(_) => Settings::new(),
+/// };
+/// let table = Matrix::from_rows(&[[50.0, 3.0], [4.0, 40.0]])?;
+/// let solution = invot::recover(&Problem::new(&table), &settings)?;
+/// assert!(solution.cost()[(0, 1)] > 0.0);
+/// # Ok::<(), invot::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Gpu {
+    context: Arc<Context>,
+}
+
+impl Gpu {
+    /// Opens the first adapter of [`devices`](crate::devices) that works: hardware before software.
+    ///
+    /// `WGPU_BACKEND` (`vulkan`, `metal`, `dx12` or `gl`) narrows the choice. With no adapter, the
+    /// error is [`ErrorKind::NoAdapter`](crate::ErrorKind::NoAdapter).
+    ///
+    /// ```
+    /// match invot::Gpu::new() {
+    ///     Ok(gpu) => println!("using {}", gpu.device().name),
+    ///     Err(error) => assert_eq!(error.kind(), invot::ErrorKind::NoAdapter),
+    /// }
+    /// ```
+    pub fn new() -> Result<Self> {
+        adapters::open_first(adapters::ranked()).map(Self::wrap)
+    }
+
+    /// Uses a device that the caller opened, within that device's limits.
+    ///
+    /// It needs no optional feature, and its error and device-lost handlers are left as they are.
+    /// Fails if a limit is too small for any kernel to run, and names that limit.
+    ///
+    /// ```
+    /// use invot::{Gpu, wgpu};
+    ///
+    /// # pollster::block_on(async {
+    /// let instance = wgpu::Instance::default();
+    /// if let Ok(adapter) = instance.request_adapter(&Default::default()).await {
+    ///     let (device, queue) = adapter.request_device(&Default::default()).await?;
+    ///     let gpu = Gpu::from_wgpu(device, queue)?;
+    ///     assert_eq!(gpu.device().name, adapter.get_info().name);
+    /// }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// # }).unwrap();
+    /// ```
+    pub fn from_wgpu(device: wgpu::Device, queue: wgpu::Queue) -> Result<Self> {
+        Context::new(device, queue).map(Self::wrap)
+    }
+
+    /// The adapter that this runs on.
+    ///
+    /// ```
+    /// if let Ok(gpu) = invot::Gpu::new() {
+    ///     assert!(invot::devices().contains(gpu.device()));
+    /// }
+    /// ```
+    pub fn device(&self) -> &Device {
+        &self.context.description
+    }
+
+    /// The work done so far, by this and its clones.
+    ///
+    /// ```
+    /// if let Ok(gpu) = invot::Gpu::new() {
+    ///     assert_eq!(gpu.counters().dispatches, 0);
+    /// }
+    /// ```
+    pub fn counters(&self) -> GpuCounters {
+        *self.context.counters()
+    }
+
+    fn wrap(context: Context) -> Self {
+        Self { context: Arc::new(context) }
+    }
+
+    /// The process's own device, opened on first use and again after a loss.
+    pub(crate) fn shared() -> Result<Self> {
+        Self::share(Self::new)
+    }
+
+    /// The process's own device, unless that would be a software adapter.
+    pub(crate) fn shared_hardware() -> Option<Self> {
+        static HAS_HARDWARE: OnceLock<bool> = OnceLock::new();
+        let open = || {
+            let is_hardware = |a: &wgpu::Adapter| !adapters::describe(&a.get_info()).software;
+            adapters::open_first(adapters::ranked().into_iter().filter(is_hardware)).map(Self::wrap)
+        };
+        let find = || Self::share(open).ok().filter(|gpu| !gpu.device().software);
+        HAS_HARDWARE.get_or_init(|| find().is_some()).then(find).flatten()
+    }
+
+    fn share(open: impl FnOnce() -> Result<Self>) -> Result<Self> {
+        static SHARED: Mutex<Option<Gpu>> = Mutex::new(None);
+        let mut shared = SHARED.lock().unwrap_or_else(PoisonError::into_inner);
+        match &*shared {
+            Some(gpu) if !gpu.context.is_lost() => Ok(gpu.clone()),
+            _ => Ok(shared.insert(open()?).clone()),
+        }
+    }
+
+    /// How many members of this layout to load at once: at least 1, or else an error.
+    pub(crate) fn batch_capacity(&self, _layout: &Layout) -> Result<usize> {
+        Ok(1)
+    }
+
+    /// Puts the tables of a batch on the device.
+    pub(crate) fn load<'a>(
+        &self,
+        _layout: Layout,
+        _members: &[&'a Member<'a>],
+    ) -> Result<Box<dyn Passes + 'a>> {
+        Err(Error::new(ErrorKind::Device, "this build has no GPU kernels; use the cpu backend"))
+    }
+}
+
+impl fmt::Debug for Gpu {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Gpu").field(self.device()).finish()
+    }
+}
+
+pub(crate) fn devices() -> Vec<Device> {
+    adapters::ranked().iter().map(|adapter| adapters::describe(&adapter.get_info())).collect()
 }

@@ -1,0 +1,89 @@
+//! Finding adapters, and opening the best one.
+
+use std::sync::OnceLock;
+
+use wgpu::DeviceType;
+
+use super::context::Context;
+use crate::Device;
+use crate::error::{Error, ErrorKind, Result};
+
+/// Loading the drivers is slow, so a process does it once.
+fn instance() -> &'static wgpu::Instance {
+    static INSTANCE: OnceLock<wgpu::Instance> = OnceLock::new();
+    INSTANCE.get_or_init(|| {
+        let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
+        // A debug build would otherwise load validation layers, which print.
+        descriptor.flags = wgpu::InstanceFlags::empty();
+        wgpu::Instance::new(descriptor.with_env())
+    })
+}
+
+/// The adapters that can run compute shaders, the preferred one first.
+pub(super) fn ranked() -> Vec<wgpu::Adapter> {
+    let mut adapters = pollster::block_on(instance().enumerate_adapters(wgpu::Backends::all()));
+    adapters.retain(|adapter| {
+        adapter.get_downlevel_capabilities().flags.contains(wgpu::DownlevelFlags::COMPUTE_SHADERS)
+    });
+    adapters.sort_by_cached_key(|adapter| {
+        let info = adapter.get_info();
+        let is_gl = info.backend == wgpu::Backend::Gl;
+        (info.device_type == DeviceType::Cpu, is_gl, rank_and_kind(info.device_type).0)
+    });
+    adapters
+}
+
+fn rank_and_kind(device_type: DeviceType) -> (u8, &'static str) {
+    match device_type {
+        DeviceType::DiscreteGpu => (0, "discrete"),
+        DeviceType::IntegratedGpu => (1, "integrated"),
+        DeviceType::VirtualGpu => (2, "virtual"),
+        DeviceType::Other => (3, "other"),
+        DeviceType::Cpu => (4, "software"),
+    }
+}
+
+pub(super) fn describe(info: &wgpu::AdapterInfo) -> Device {
+    Device {
+        name: info.name.clone(),
+        api: info.backend.to_str().to_owned(),
+        kind: rank_and_kind(info.device_type).1.to_owned(),
+        software: info.device_type == DeviceType::Cpu,
+    }
+}
+
+/// Opens the first of `adapters` that works.
+pub(super) fn open_first(adapters: impl IntoIterator<Item = wgpu::Adapter>) -> Result<Context> {
+    let mut first_failure = None;
+    for adapter in adapters {
+        match open(&adapter, adapter.limits()) {
+            Ok(context) => return Ok(context),
+            Err(failure) => first_failure = first_failure.or(Some(failure)),
+        }
+    }
+    let cause = first_failure.map_or("no GPU adapter was found".to_owned(), |e| e.to_string());
+    let filter = match std::env::var("WGPU_BACKEND") {
+        Ok(value) => format!(", unset WGPU_BACKEND (now {value:?})"),
+        Err(_) => String::new(),
+    };
+    let message = format!(
+        "{cause}; use the cpu backend{filter}, or install a Vulkan, Metal or DirectX 12 driver \
+         (Mesa's lavapipe needs no GPU)"
+    );
+    Err(Error::new(ErrorKind::NoAdapter, message))
+}
+
+pub(super) fn open(adapter: &wgpu::Adapter, limits: wgpu::Limits) -> Result<Context> {
+    let descriptor = wgpu::DeviceDescriptor {
+        label: Some("invot"),
+        required_limits: limits,
+        ..Default::default()
+    };
+    let (device, queue) = pollster::block_on(adapter.request_device(&descriptor)).map_err(|e| {
+        let name = adapter.get_info().name;
+        Error::new(ErrorKind::Device, format!("{name} could not be opened ({e})"))
+    })?;
+    let context = Context::new(device, queue)?;
+    context.watch_for_loss();
+    Ok(context)
+}
