@@ -104,3 +104,33 @@ pub(crate) fn divergence(family: Family, table: &Table, cost: &[f64], p: &[f64],
     });
     sums.into_iter().sum()
 }
+
+/// The residuals and curvatures of a zero cost, with each cell's term replaced by its parabola at
+/// the observed level. Cells that are not positive get zeros.
+pub(crate) fn linearize_at_observed(
+    family: Family,
+    table: &Table,
+    (p, q): (&[f64], &[f64]),
+    (residuals, curvatures): (&mut [f64], &mut [f64]),
+) {
+    let cols = q.len();
+    with_simd!(|simd| {
+        for (i, (residuals, curvatures)) in
+            residuals.chunks_mut(cols).zip(curvatures.chunks_mut(cols)).enumerate()
+        {
+            for j in vectors(simd, 0..cols) {
+                let x =
+                    Wide::load_or(simd, &table.counts[i * cols..][..cols], j, 0.0) * table.scale;
+                let level = curves::level(family, x);
+                let slope = if family == Family::Exponential {
+                    x
+                } else {
+                    curves::mass_and_slope(family, level).1
+                };
+                let (curvature, z) = (slope * table.weight, Wide::load_or(simd, q, j, 0.0) + p[i]);
+                x.gt(0.0).keep(curvature * (z - level)).store_clipped(residuals, j);
+                x.gt(0.0).keep(curvature).store_clipped(curvatures, j);
+            }
+        }
+    });
+}

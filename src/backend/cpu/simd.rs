@@ -385,3 +385,18 @@ impl<S: Simd> Not for Mask<S> {
 pub(crate) fn vectors<S: Simd>(_: S, range: std::ops::Range<usize>) -> impl Iterator<Item = usize> {
     (0..range.len().div_ceil(S::F64_LANES)).map(move |k| range.start + k * S::F64_LANES)
 }
+
+#[inline(always)]
+pub(crate) fn wide_dot<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
+    let mut sums = [Wide::new(simd, 0.0); 4];
+    let run = 4 * Wide::<S>::LANES;
+    let (a_runs, b_runs) = (a.chunks_exact(run), b[..a.len()].chunks_exact(run));
+    let rest: f64 = a_runs.remainder().iter().zip(b_runs.remainder()).map(|(a, b)| a * b).sum();
+    for (a, b) in a_runs.zip(b_runs) {
+        for (k, sum) in sums.iter_mut().enumerate() {
+            let at = k * Wide::<S>::LANES;
+            *sum = Wide::load(simd, a, at).mul_add(Wide::load(simd, b, at), *sum);
+        }
+    }
+    ((sums[0] + sums[1]) + (sums[2] + sums[3])).sum() + rest
+}

@@ -1,0 +1,62 @@
+//! The cost sets: their projections, their parameters, and how their answers are normalised.
+
+pub(crate) mod bilinear;
+pub(crate) mod custom;
+pub(crate) mod design;
+pub(crate) mod euclidean;
+pub(crate) mod linear;
+pub(crate) mod metric;
+pub(crate) mod symmetric;
+
+use crate::problem::CostSet;
+
+/// A closed convex set with a projection in a weighted norm of its own choosing.
+///
+/// The metric and Euclidean projectors let the diagonal vary: they project on the set of
+/// C + w ⊕ w, which is easier, and which [`make_hollow`] maps back.
+pub(crate) trait Projector {
+    /// The weight of each cell in the norm.
+    fn weights(&self) -> &[f64];
+
+    /// Projects to about `accuracy`, and returns the error that may remain beyond it.
+    fn project(&mut self, cost: &mut [f64], accuracy: f64) -> f64;
+
+    /// n, if members of the set proper are n×n with a zero diagonal.
+    fn hollow_size(&self) -> Option<usize>;
+
+    /// How many each projection takes.
+    fn eigendecompositions(&self) -> usize {
+        0
+    }
+}
+
+/// The projector of a metric, Euclidean or custom set, with weights as near `curvatures` as it can.
+pub(crate) fn projector<'a>(
+    set: &CostSet<'a>,
+    curvatures: &[f64],
+    (rows, cols): (usize, usize),
+    gamma: f64,
+) -> Box<dyn Projector + 'a> {
+    match set {
+        CostSet::Custom(projection) => {
+            Box::new(custom::Custom::new(*projection, curvatures, rows, cols, gamma))
+        }
+        CostSet::Metric => Box::new(metric::Metric::new(curvatures, rows)),
+        _ => Box::new(euclidean::Euclidean::new(curvatures, rows)),
+    }
+}
+
+/// Subtracts the w ⊕ w that makes the diagonal zero, and returns w.
+pub(crate) fn make_hollow(cost: &mut [f64], n: usize) -> Vec<f64> {
+    let halves: Vec<f64> = (0..n).map(|i| 0.5 * cost[i * n + i]).collect();
+    for (row, own) in cost.chunks_mut(n).zip(&halves) {
+        row.iter_mut()
+            .zip(&halves)
+            .for_each(|(entry, other)| *entry = (*entry - (own + other)).max(0.0));
+    }
+    halves
+}
+
+fn geometric_mean(values: &[f64]) -> f64 {
+    (values.iter().map(|value| value.ln()).sum::<f64>() / values.len() as f64).exp()
+}

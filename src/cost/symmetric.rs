@@ -1,0 +1,45 @@
+//! The representative of a symmetric cost that is known only up to w ⊕ w.
+
+use crate::backend::host::dot;
+use crate::solver::add_scaled;
+
+/// Removes the least-squares w ⊕ w from the finite cells off the diagonal, with w zero except at
+/// the `loose` types, and adds back the least that makes those cells non-negative.
+/// Returns the w removed in all.
+pub(crate) fn normalise(cost: &mut [f64], n: usize, loose: &[bool]) -> Vec<f64> {
+    let known = |cost: &[f64], i: usize, j: usize| i != j && cost[i * n + j].is_finite();
+    let sum_over_pairs = |term: &dyn Fn(usize, usize) -> f64| -> Vec<f64> {
+        (0..n)
+            .map(|i| (0..n).filter(|&j| loose[i] && known(cost, i, j)).map(|j| term(i, j)).sum())
+            .collect()
+    };
+    let mut residual = sum_over_pairs(&|i, j| cost[i * n + j]);
+    let (mut removed, mut direction) = (vec![0.0; n], residual.clone());
+    let mut size = dot(&residual, &residual);
+    let goal = 1e-27 * size;
+    for _ in 0..4 * n {
+        let product = sum_over_pairs(&|i, j| direction[i] + direction[j]);
+        let distance = size / dot(&direction, &product);
+        if size <= goal || !distance.is_finite() {
+            break;
+        }
+        add_scaled(&mut removed, distance, &direction);
+        add_scaled(&mut residual, -distance, &product);
+        let previous = std::mem::replace(&mut size, dot(&residual, &residual));
+        direction.iter_mut().zip(&residual).for_each(|(d, r)| *d = r + size / previous * *d);
+    }
+
+    let pairs =
+        || (0..n).flat_map(|i| (0..n).map(move |j| (i, j))).filter(|&(i, j)| loose[i] || loose[j]);
+    let lift = pairs().filter(|&(i, j)| known(cost, i, j)).map(|(i, j)| {
+        (removed[i] + removed[j] - cost[i * n + j]) / (f64::from(loose[i]) + f64::from(loose[j]))
+    });
+    let lift = lift.reduce(f64::max).unwrap_or(0.0);
+    (0..n).filter(|&i| loose[i]).for_each(|i| removed[i] -= lift);
+    for (i, j) in pairs() {
+        if known(cost, i, j) {
+            cost[i * n + j] = (cost[i * n + j] - (removed[i] + removed[j])).max(0.0);
+        }
+    }
+    removed
+}

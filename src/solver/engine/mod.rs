@@ -1,0 +1,214 @@
+//! Chooses backends, and hands a problem from the GPU to the host.
+
+#[cfg(feature = "gpu")]
+mod gpu_stage;
+
+use std::borrow::Cow;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use super::run::{Monitor, Run};
+use crate::backend::cpu::{Kernel, Pairs, Sites};
+use crate::backend::host::Host;
+use crate::backend::reference::Reference;
+use crate::backend::{Lane, Layout, Member, Passes, Plane};
+use crate::error::{Error, ErrorKind, Result};
+use crate::settings::{Backend, Progress, Settings};
+use crate::solution::{Outcome, Status};
+
+/// A method, ready to run on a batch.
+pub(crate) type Solver<'a> =
+    dyn FnMut(&mut dyn Passes, Layout, &mut [Lane], &mut [Run]) -> Result<()> + 'a;
+
+/// One problem on its way through the backends.
+pub(crate) struct Job<'a> {
+    pub(crate) layout: Layout,
+    pub(crate) member: Member<'a>,
+    pub(crate) lane: Lane,
+    pub(crate) run: Run,
+    /// The held cost. After a solve, the cost that it ended with, held or solved.
+    pub(crate) cost: Cow<'a, [f64]>,
+    /// Whether the data suit the CPU's fast paths, which keep their Hessians in f32.
+    pub(crate) is_plain: bool,
+    /// Whether the data fit the range of f32.
+    pub(crate) suits_gpu: bool,
+    pub(crate) used_gpu: bool,
+}
+
+impl Job<'_> {
+    fn is_forward(&self) -> bool {
+        self.member.tables.is_empty()
+    }
+}
+
+pub(crate) struct Engine<'a> {
+    pub(crate) settings: &'a Settings,
+    pub(crate) monitor: Option<Arc<Monitor>>,
+    #[cfg(feature = "gpu")]
+    gpu: Option<crate::Gpu>,
+}
+
+impl<'a> Engine<'a> {
+    /// `favours_gpu` is whether the work is of the size and kind that `auto` sends to a GPU.
+    pub(crate) fn new(
+        settings: &'a Settings,
+        monitor: Option<Arc<Monitor>>,
+        favours_gpu: bool,
+    ) -> Result<Self> {
+        settings.validate()?;
+        #[cfg(feature = "gpu")]
+        return Ok(Self { settings, monitor, gpu: gpu_stage::choose(settings, favours_gpu)? });
+        #[cfg(not(feature = "gpu"))]
+        match (settings.backend, favours_gpu) {
+            (Backend::Gpu, _) => Err(Error::new(
+                ErrorKind::NoAdapter,
+                "backend gpu is not in this build; enable the gpu feature, or use backend cpu",
+            )),
+            _ => Ok(Self { settings, monitor }),
+        }
+    }
+
+    #[cfg(not(feature = "gpu"))]
+    pub(crate) fn adapter(&self) -> Option<&str> {
+        None
+    }
+
+    #[cfg(not(feature = "gpu"))]
+    pub(crate) fn on_gpu(&self, _: &mut [&mut Job], _: &mut Solver) -> Result<()> {
+        Ok(())
+    }
+
+    /// Runs `work` on the caller's choice of threads. Large work moves into the pool, where
+    /// starting a parallel pass is cheap.
+    pub(crate) fn install<T: Send>(
+        &self,
+        is_large: bool,
+        work: impl FnOnce() -> T + Send,
+    ) -> Result<T> {
+        static LAST_POOL: Mutex<Option<Arc<rayon::ThreadPool>>> = Mutex::new(None);
+        let Some(threads) = self.settings.threads else {
+            return Ok(if is_large { rayon::scope(|_| work()) } else { work() });
+        };
+        let mut last = LAST_POOL.lock().unwrap_or_else(PoisonError::into_inner);
+        let pool = match last.take().filter(|pool| pool.current_num_threads() == threads) {
+            Some(pool) => pool,
+            None => Arc::new(
+                rayon::ThreadPoolBuilder::new().num_threads(threads).build().map_err(|error| {
+                    Error::new(
+                        ErrorKind::InvalidSetting,
+                        format!("cannot start {threads} threads ({error}); ask for fewer"),
+                    )
+                })?,
+            ),
+        };
+        *last = Some(pool.clone());
+        drop(last);
+        Ok(pool.install(work))
+    }
+
+    /// Runs one job on the GPU, if there is one, and then on the host.
+    pub(crate) fn solve(&self, job: &mut Job, solver: &mut Solver) -> Result<()> {
+        self.on_gpu(&mut [job], solver)?;
+        self.on_host(job, solver)
+    }
+
+    /// Finishes a job in f64, unless the GPU has had the last word.
+    pub(crate) fn on_host(&self, job: &mut Job, solver: &mut Solver) -> Result<()> {
+        if !job.run.is_running() {
+            return Ok(());
+        }
+        let (layout, is_forward) = (job.layout, job.is_forward());
+        let Job { member, lane, run, cost, .. } = job;
+        let mut stage = |backend: &mut dyn Passes,
+                         run: &mut Run,
+                         load: Option<&[f64]>|
+         -> Result<Option<Vec<f64>>> {
+            if let Some(cost) = load {
+                backend.write(0, Plane::Cost, cost)?;
+            }
+            let lanes = std::slice::from_mut(&mut *lane);
+            solver(backend, layout, lanes, std::slice::from_mut(run))?;
+            lanes[0].active = true;
+            Ok(if is_forward { None } else { backend.costs(lanes)?.pop() })
+        };
+        let held = (!layout.solved).then_some(&**cost);
+        let mut result = None;
+        if self.settings.backend == Backend::Reference {
+            result = stage(&mut Host::new(Reference::new(layout, member)), run, held)?;
+        } else if job.is_plain {
+            result = match is_forward {
+                true => stage(&mut Host::new(Kernel::new(layout, cost)), run, None)?,
+                false => stage(
+                    &mut Host::new(Pairs::new(layout.family, layout.rows, &member.tables[0])),
+                    run,
+                    None,
+                )?,
+            };
+            // The general kernels round less, which is worth their memory if much is at stake.
+            let floor = run.rounding(f64::EPSILON, 1e3 * run.unit) / run.scale;
+            if run.status == Some(Status::PrecisionLimit)
+                && run.residual() > floor
+                && can_generalise(layout)
+            {
+                run.status = None;
+            }
+        }
+        if run.is_running() {
+            drop(result);
+            result = stage(&mut Host::new(Sites::new(layout, member)), run, held)?;
+        }
+        if let Some(result) = result {
+            *cost = Cow::Owned(result);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn watch(&self, run: &mut Run, problem: usize) {
+        run.monitor = self.monitor.clone().map(|monitor| (problem, monitor));
+    }
+
+    pub(crate) fn report_finished(&self, problem: usize, outcome: Option<&Outcome>) {
+        if let Some(monitor) = &self.monitor {
+            let (iteration, residual) =
+                outcome.map_or((0, f64::NAN), |outcome| (outcome.iterations, outcome.residual));
+            monitor.report(Progress { problem, iteration, residual, finished: true });
+        }
+    }
+
+    /// Sums up a finished job, whose point holds p and q.
+    pub(crate) fn outcome(&self, job: &mut Job, mut warnings: Vec<String>) -> Outcome {
+        let (run, layout, gamma) = (&mut job.run, job.layout, self.settings.gamma);
+        let potentials = |range: std::ops::Range<usize>| {
+            let mut potentials = Vec::with_capacity(layout.tables * range.len());
+            for table in job.lane.point.chunks(layout.rows + layout.cols) {
+                potentials.extend(table[range.clone()].iter().map(|potential| gamma * potential));
+            }
+            potentials
+        };
+        if self.adapter().is_some() && !job.suits_gpu {
+            warnings.push("the values span too wide a range for the GPU's f32, so the CPU solved this problem".into());
+        }
+        Outcome {
+            status: run.status.unwrap_or(Status::MaxIterations),
+            iterations: run.iterations,
+            gpu_iterations: run.gpu_iterations,
+            residual: run.residual(),
+            history: std::mem::take(&mut run.history),
+            warnings,
+            backend: match self.settings.backend {
+                Backend::Reference => Backend::Reference,
+                _ if job.used_gpu => Backend::Gpu,
+                _ => Backend::Cpu,
+            },
+            adapter: self.adapter().filter(|_| job.used_gpu).map(String::from),
+            elapsed: Duration::ZERO,
+            row_potentials: potentials(0..layout.rows),
+            col_potentials: potentials(layout.rows..layout.rows + layout.cols),
+            work: run.work,
+        }
+    }
+}
+
+fn can_generalise(layout: Layout) -> bool {
+    crate::memory::ensure(4.0 * layout.cells() as f64, String::new).is_ok()
+}

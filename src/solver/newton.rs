@@ -1,0 +1,256 @@
+//! Newton's method in the potentials, with the cost eliminated or held fixed.
+//!
+//! A round has at most three readbacks, whatever the size of the batch: the linearization, the
+//! Newton step and the line search.
+
+use super::line_search::{Search, Verdict};
+use super::run::{Run, Stall};
+use super::{add_scaled, largest};
+use crate::backend::host::dot;
+use crate::backend::{Lane, Layout, Passes};
+use crate::error::Result;
+use crate::solution::Status;
+
+/// After this many steps only Armijo's rule accepts a step, so that convergence is assured.
+const OPTIMISTIC_STEPS: usize = 25;
+
+#[derive(Clone, Copy)]
+enum Phase {
+    /// The point has moved.
+    Linearize,
+    /// A full step has been taken untested. On the host, the slope at its end usually vouches for
+    /// it at no extra cost.
+    Verify(Search),
+    Solve,
+    Search(Search),
+    Done,
+}
+
+struct State {
+    phase: Phase,
+    /// Roughly the longest step in any unknown, in units.
+    radius: f64,
+    /// The longest step of a diagonal Newton method.
+    scaled_gradient: f64,
+    rounding: f64,
+    stall: Stall,
+    previous_point: Vec<f64>,
+    steps: usize,
+}
+
+pub(crate) fn solve(
+    backend: &mut dyn Passes,
+    layout: Layout,
+    lanes: &mut [Lane],
+    runs: &mut [Run],
+) -> Result<()> {
+    let mut states: Vec<State> = runs.iter().map(State::new).collect();
+    let (epsilon, is_remote) = (backend.epsilon(), backend.is_remote());
+    while states.iter().any(|state| !matches!(state.phase, Phase::Done)) {
+        if activate(lanes, &states, |phase| matches!(phase, Phase::Linearize | Phase::Verify(_))) {
+            backend.linearize(lanes)?;
+            each(lanes, runs, &mut states, |lane, run, state| {
+                state.set_up(layout, epsilon, lane, run)
+            });
+        }
+        if activate(lanes, &states, |phase| matches!(phase, Phase::Solve)) {
+            backend.newton_step(lanes)?;
+            each(lanes, runs, &mut states, |lane, run, state| {
+                state.assess(epsilon, is_remote, lane, run)
+            });
+        }
+        if activate(lanes, &states, |phase| matches!(phase, Phase::Search(_))) {
+            each(lanes, runs, &mut states, |lane, run, state| {
+                if let Phase::Search(search) = state.phase {
+                    search.offer(layout, lane, run);
+                }
+            });
+            backend.remainders(lanes)?;
+            each(lanes, runs, &mut states, |lane, run, state| state.advance(lane, run));
+        }
+    }
+    Ok(())
+}
+
+fn activate(lanes: &mut [Lane], states: &[State], wanted: impl Fn(Phase) -> bool) -> bool {
+    lanes.iter_mut().zip(states).for_each(|(lane, state)| lane.active = wanted(state.phase));
+    lanes.iter().any(|lane| lane.active)
+}
+
+fn each(
+    lanes: &mut [Lane],
+    runs: &mut [Run],
+    states: &mut [State],
+    work: impl Fn(&mut Lane, &mut Run, &mut State),
+) {
+    for ((lane, run), state) in lanes.iter_mut().zip(runs).zip(states) {
+        if lane.active {
+            work(lane, run, state);
+        }
+    }
+}
+
+impl State {
+    fn new(run: &Run) -> Self {
+        Self {
+            phase: if run.is_running() { Phase::Linearize } else { Phase::Done },
+            radius: 4.0,
+            scaled_gradient: 0.0,
+            rounding: 0.0,
+            stall: Stall::default(),
+            previous_point: Vec::new(),
+            steps: 0,
+        }
+    }
+
+    fn count_step(&mut self, length: f64, run: &mut Run) {
+        self.radius =
+            if length == 1.0 { 2.0 * self.radius } else { length * self.radius }.clamp(1.0, 1e12);
+        self.steps += 1;
+        run.iterations += 1;
+    }
+
+    /// Turns a fresh linearization into the system for the next step.
+    fn set_up(&mut self, layout: Layout, epsilon: f64, lane: &mut Lane, run: &mut Run) {
+        run.work.passes += 1;
+        run.local.complete(layout, lane);
+        if let Phase::Verify(search) = self.phase {
+            if dot(&lane.gradient, &lane.step) <= -0.4 * search.slope
+                && largest(&lane.gradient).is_finite()
+            {
+                self.count_step(1.0, run);
+            } else {
+                lane.point.copy_from_slice(&self.previous_point);
+                self.phase = Phase::Search(search);
+                return;
+            }
+        }
+        let magnitude = largest(&lane.point);
+        self.rounding = run.rounding(epsilon, magnitude);
+        if !run.local.marginals.is_empty() && !self.check_marginals(epsilon, lane, run) {
+            self.phase = Phase::Done;
+            return;
+        }
+
+        // Damping in proportion to the gradient bounds each step, and vanishes at the optimum.
+        let damping = 1.0 / (self.radius * run.unit);
+        let (mut size, mut total_curvature) = (0.0, 0.0);
+        for k in 0..lane.point.len() {
+            lane.extra_curvature[k] += damping * lane.gradient[k].abs();
+            let curvature = lane.curvature[k] + lane.extra_curvature[k];
+            lane.preconditioner[k] =
+                if curvature >= f64::MIN_POSITIVE { 1.0 / curvature } else { 0.0 };
+            lane.step[k] = lane.gradient[k] * lane.preconditioner[k];
+            size += lane.gradient[k] * lane.step[k];
+            total_curvature += curvature;
+        }
+        self.scaled_gradient = largest(&lane.step);
+
+        // Solving below the noise in the gradient would only chase the flat directions.
+        let noise = 0.5 * epsilon * (magnitude + run.unit);
+        let mut least = total_curvature * noise * noise;
+        if size <= 4.0 * least {
+            // Types of tiny mass may be far off and yet weigh nothing, so solve for them alone.
+            (size, least) = (0.0, 0.0);
+            for k in 0..lane.point.len() {
+                if lane.step[k].abs() > 8.0 * noise {
+                    size += lane.gradient[k] * lane.step[k];
+                } else {
+                    lane.preconditioner[k] = 0.0;
+                }
+            }
+        }
+        lane.goal = least.max(size * self.forcing(run).powi(2));
+        self.phase = Phase::Solve;
+    }
+
+    /// The relative accuracy to solve to: loose far from the optimum, and no tighter than needed.
+    fn forcing(&self, run: &Run) -> f64 {
+        let distance = self.scaled_gradient / run.unit;
+        let enough = 0.01 * run.tol * run.scale / self.scaled_gradient;
+        distance.min(0.1).max(enough.min(0.01)).max(1e-4)
+    }
+
+    /// A forward plan is judged by its marginals, since its potentials need not be determined.
+    fn check_marginals(&mut self, epsilon: f64, lane: &Lane, run: &mut Run) -> bool {
+        let (mut error, mut floor) = (0.0, 0.0f64);
+        for (k, &marginal) in
+            run.local.marginals.iter().enumerate().filter(|(_, marginal)| **marginal > 0.0)
+        {
+            error = largest(&[error, lane.gradient[k] / marginal]);
+            let rounding = run.epsilon.max(epsilon) * (lane.point[k].abs() + run.unit);
+            floor =
+                floor.max(rounding * lane.curvature[k] / marginal.max(marginal + lane.gradient[k]));
+        }
+        run.proceed(error, floor) && !self.has_stalled(error, error, 12, epsilon, run)
+    }
+
+    fn has_stalled(
+        &mut self,
+        measure: f64,
+        estimate: f64,
+        patience: usize,
+        epsilon: f64,
+        run: &mut Run,
+    ) -> bool {
+        let near_rounding = (1e3 * self.rounding / run.scale).max(epsilon.sqrt());
+        let has_stalled = self.stall.has_lasted(measure, patience) && estimate < near_rounding;
+        if has_stalled {
+            run.status = Some(Status::PrecisionLimit);
+        }
+        has_stalled
+    }
+
+    /// Decides from the Newton step, which estimates the error, whether to stop.
+    fn assess(&mut self, epsilon: f64, is_remote: bool, lane: &mut Lane, run: &mut Run) {
+        run.work.hessian_products += lane.products;
+        let search = Search::new(dot(&lane.gradient, &lane.step));
+        if run.local.marginals.is_empty() {
+            // A cost moves with the sum of two potentials.
+            let mut estimate =
+                2.0 * largest(&[largest(&lane.step), 0.5 * self.scaled_gradient]) / run.scale;
+            if !lane.reached_goal {
+                estimate = estimate.max(2.0 * run.tol);
+            }
+            let floor = 2.0 * self.rounding.max(lane.noise) / run.scale;
+            if !run.proceed(estimate, floor)
+                || self.has_stalled(-search.slope, estimate, 6, epsilon, run)
+            {
+                if run.status == Some(Status::Converged) && estimate * run.scale < 1e-3 * run.unit {
+                    add_scaled(&mut lane.point, 1.0, &lane.step);
+                }
+                self.phase = Phase::Done;
+                return;
+            }
+        }
+        self.phase = if search.slope >= 0.0 || search.slope.is_nan() {
+            run.status = Some(Status::PrecisionLimit);
+            Phase::Done
+        } else if is_remote
+            || self.steps >= OPTIMISTIC_STEPS
+            || largest(&lane.step) > 5.0 * run.unit
+        {
+            Phase::Search(search)
+        } else {
+            self.previous_point.clone_from(&lane.point);
+            add_scaled(&mut lane.point, 1.0, &lane.step);
+            Phase::Verify(search)
+        };
+    }
+
+    fn advance(&mut self, lane: &mut Lane, run: &mut Run) {
+        let Phase::Search(search) = &mut self.phase else { return };
+        match search.judge(lane) {
+            Verdict::Accepted(length) => {
+                add_scaled(&mut lane.point, length, &lane.step);
+                self.count_step(length, run);
+                self.phase = Phase::Linearize;
+            }
+            Verdict::TryShorter => {}
+            Verdict::Failed => {
+                run.status = Some(Status::PrecisionLimit);
+                self.phase = Phase::Done;
+            }
+        }
+    }
+}

@@ -1,0 +1,132 @@
+//! Douglas–Rachford splitting between a fit and the projection on a cost set.
+//!
+//! Each iteration takes the proximal point x of the fit at y, projects 2x − y to get z, and moves
+//! y by z − x. Both use the norm that the set prefers.
+
+use super::anderson::Anderson;
+use super::blocks::ConvexSet;
+use super::run::{Run, Stall};
+use super::{largest, newton};
+use crate::backend::{Lane, Layout, Passes, Plane};
+use crate::cost::Projector;
+use crate::error::Result;
+use crate::solution::Status;
+
+pub(crate) struct Splitting<'a> {
+    pub(crate) set: Box<dyn Projector + 'a>,
+    governing: Vec<f64>,
+    /// The last projection.
+    pub(crate) cost: Vec<f64>,
+}
+
+impl<'a> Splitting<'a> {
+    pub(crate) fn new(set: Box<dyn Projector + 'a>, start: Vec<f64>) -> Self {
+        Self { set, governing: start.clone(), cost: start }
+    }
+
+    /// Finishes an iteration from its proximal point, and returns the largest gap z − x and the
+    /// largest move in y.
+    fn reflect(
+        &mut self,
+        mut proximal: Vec<f64>,
+        anderson: &mut Anderson,
+        accuracy: f64,
+    ) -> (f64, f64) {
+        for ((cost, x), y) in self.cost.iter_mut().zip(&proximal).zip(&self.governing) {
+            *cost = 2.0 * x - y;
+        }
+        let error = self.set.project(&mut self.cost, accuracy);
+        proximal.iter_mut().zip(&self.cost).for_each(|(x, z)| *x = z - *x);
+        let mut movement = self.governing.clone();
+        anderson.advance(&mut self.governing, &proximal);
+        super::add_scaled(&mut movement, -1.0, &self.governing);
+        (largest(&[largest(&proximal), error]), largest(&movement))
+    }
+
+    /// Minimises the objective over the set, on a backend with solved, unbounded costs.
+    ///
+    /// `pins_diagonal` holds the diagonal at zero, for when the potentials cannot absorb it.
+    pub(crate) fn fit(
+        &mut self,
+        backend: &mut dyn Passes,
+        layout: Layout,
+        pins_diagonal: bool,
+        lane: &mut Lane,
+        run: &mut Run,
+    ) -> Result<()> {
+        let weights = self.set.weights().to_vec();
+        let is_pinned = |k: usize| pins_diagonal && k.is_multiple_of(layout.cols + 1);
+        let rigid = 1e14 * largest(&weights);
+        let stiffness: Vec<f64> =
+            (0..weights.len()).map(|k| if is_pinned(k) { rigid } else { weights[k] }).collect();
+        backend.write(0, Plane::Stiffness, &stiffness)?;
+        let (mut anderson, mut stall) = (Anderson::new(&weights), Stall::default());
+        let mut gap = run.scale;
+        loop {
+            let pull = |k: usize| if is_pinned(k) { 0.0 } else { weights[k] * self.governing[k] };
+            backend.write(0, Plane::Pull, &(0..weights.len()).map(pull).collect::<Vec<_>>())?;
+            let accuracy = (1e-3 * gap).min(1e-3 * run.unit);
+            let mut inner = run.inner(accuracy / run.scale, 100);
+            let lanes = std::slice::from_mut(lane);
+            newton::solve(backend, layout, lanes, std::slice::from_mut(&mut inner))?;
+            run.absorb(&inner);
+            lanes[0].active = true;
+            let proximal = backend.costs(lanes)?.swap_remove(0);
+
+            let rounding =
+                run.rounding(backend.epsilon(), largest(&lane.point) + largest(&proximal));
+            let movement;
+            (gap, movement) = self.reflect(proximal, &mut anderson, accuracy.max(rounding));
+            run.work.eigendecompositions += self.set.eigendecompositions();
+            // The accelerated move aims at the fixed point, but sees only the modes met so far.
+            let estimate =
+                largest(&[10.0 * gap / run.scale, 3.0 * movement / run.scale, inner.residual()]);
+            if !run.proceed(estimate, 20.0 * rounding / run.scale) {
+                return Ok(());
+            }
+            if stall.has_lasted(gap, 50) && gap < 1e4 * rounding {
+                run.status = Some(Status::PrecisionLimit);
+                return Ok(());
+            }
+            run.iterations += 1;
+        }
+    }
+}
+
+/// The same splitting on a quadratic gives the weighted projections of the block methods.
+impl ConvexSet for Splitting<'_> {
+    fn direction(
+        &mut self,
+        cost: &[f64],
+        gradient: &[f64],
+        weights: &[f64],
+        accuracy: f64,
+    ) -> (Vec<f64>, f64) {
+        let total = |values: &[f64]| values.iter().sum::<f64>();
+        let ratio = total(weights) / total(self.set.weights());
+        let norm: Vec<f64> = self.set.weights().iter().map(|weight| ratio * weight).collect();
+        let diagonal_stride = self.set.hollow_size().map(|n| n + 1);
+        let mut anderson = Anderson::new(&norm);
+        let (mut gap, mut direction) = (f64::INFINITY, Vec::new());
+        for _ in 0..200 {
+            let proximal = (0..cost.len()).map(|k| match diagonal_stride {
+                Some(stride) if k.is_multiple_of(stride) => 0.0,
+                _ => {
+                    (weights[k] * cost[k] - gradient[k] + norm[k] * self.governing[k])
+                        / (weights[k] + norm[k])
+                }
+            });
+            let proximal: Vec<f64> = proximal.collect();
+            let rounding = 4.0 * f64::EPSILON * largest(&proximal);
+            gap = self.reflect(proximal, &mut anderson, (0.01 * accuracy).max(rounding)).0;
+            if let Some(n) = self.set.hollow_size() {
+                crate::cost::make_hollow(&mut self.cost, n);
+            }
+            direction = self.cost.iter().zip(cost).map(|(new, old)| new - old).collect();
+            if gap <= accuracy.min(0.01 * largest(&direction)).max(8.0 * rounding) {
+                break;
+            }
+        }
+        (direction, gap)
+    }
+}
