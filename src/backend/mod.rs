@@ -58,6 +58,19 @@ impl Layout {
         self.paired && self.solved
     }
 
+    /// Turns the (s, d) of each table into (p, q).
+    pub(crate) fn unrotate(&self, point: &mut [f64]) {
+        for table in point.chunks_mut(2 * self.rows) {
+            let (first, second) = table.split_at_mut(self.rows);
+            first.iter_mut().zip(second).for_each(|(a, b)| (*a, *b) = (*a + *b, *a - *b));
+        }
+    }
+
+    pub(crate) fn rotate(&self, point: &mut [f64]) {
+        self.unrotate(point);
+        point.iter_mut().for_each(|value| *value *= 0.5);
+    }
+
     pub(crate) fn sides(&self) -> usize {
         1 + usize::from(self.paired)
     }

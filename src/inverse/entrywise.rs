@@ -4,7 +4,6 @@ use std::borrow::Cow;
 
 use super::draft::Draft;
 use super::input::Input;
-use super::starts::{rotate, unrotate};
 use crate::backend::cpu::Pairs;
 use crate::backend::{Lane, Layout, Member, Passes};
 use crate::error::Result;
@@ -32,7 +31,7 @@ pub(super) fn begin<'a>(input: &'a Input<'a>, engine: &Engine, index: usize) -> 
     let (paired, labels) = (input.problem.cost.is_symmetric(), input.problem.labels);
     let layout = input.layout(paired, input.uses_newton());
     let mut member = input.member();
-    let limits = match (input.may_have_limits(), paired) {
+    let mut limits = match (input.may_have_limits(), paired) {
         (false, _) => Limits::default(),
         (true, true) => {
             input.ensure_memory(1.3)?;
@@ -54,6 +53,9 @@ pub(super) fn begin<'a>(input: &'a Input<'a>, engine: &Engine, index: usize) -> 
         && !(input.has_holes() || limits.sets_cells_aside)
         && input.range() <= Pairs::widest_range(input.family);
     input.ensure_memory(if is_plain { 1.3 } else { 3.0 + 3.0 * layout.tables as f64 })?;
+    if layout.tables > 1 && input.may_have_limits() && member.tables.iter().any(|table| table.counts.contains(&0.0)) {
+        limits.set_aside_vanishing_zeros(&mut member, layout, labels)?;
+    }
 
     let mut draft = Draft::new(input, engine, index, layout, member, limits);
     draft.job.is_plain = is_plain;
@@ -61,12 +63,12 @@ pub(super) fn begin<'a>(input: &'a Input<'a>, engine: &Engine, index: usize) -> 
     let mut point = if paired { input.symmetric_start() } else { input.free_start() };
     if !(layout.solved && matches!(input.problem.start, Start::ClosedForm)) {
         if paired {
-            unrotate(&mut point, input.rows);
+            layout.unrotate(&mut point);
         }
         let cost = starting_cost(input, member, &point, paired);
         point = input.potentials_for(member, &cost, point)?;
         if layout.is_rotated() {
-            rotate(&mut point, input.rows);
+            layout.rotate(&mut point);
         }
         if !layout.solved {
             draft.job.cost = Cow::Owned(cost);
@@ -105,7 +107,7 @@ pub(super) fn solve_on_host(draft: &mut Draft, engine: &Engine) -> Result<()> {
     engine.on_host(job, &mut solver(input.settings.method))?;
     if job.layout.is_rotated() {
         super::weak_links::settle(input, engine, job)?;
-        unrotate(&mut job.lane.point, input.rows);
+        job.layout.unrotate(&mut job.lane.point);
     }
     if job.layout.paired {
         let diagonal = job.cost.to_mut().iter_mut().step_by(input.cols + 1);

@@ -5,7 +5,6 @@ use std::borrow::Cow;
 use super::draft::Draft;
 use super::entrywise;
 use super::input::Input;
-use super::starts::unrotate;
 use crate::backend::{Lane, Member};
 use crate::cost::euclidean::Embedding;
 use crate::cost::{self, metric};
@@ -60,7 +59,7 @@ pub(super) fn solve(
     } else {
         point = if paired { input.symmetric_start() } else { input.free_start() };
         if paired {
-            unrotate(&mut point, n);
+            draft.job.layout.unrotate(&mut point);
         }
         cost = entrywise::starting_cost(input, &draft.job.member, &point, paired);
     }
@@ -100,7 +99,8 @@ pub(super) fn solve(
         let removed = cost::make_hollow(&mut cost, n);
         draft.shift_potentials(|k| -removed[k % n]);
     }
-    if draft.job.run.status != Some(Status::Converged) {
+    // Until the splitting converges, its potentials belong to the proximal point.
+    if input.uses_newton() && draft.job.run.status != Some(Status::Converged) {
         input.confine(&draft.job.member, &cost, &mut draft.job.lane.point);
     }
     draft.job.cost = Cow::Owned(cost);

@@ -11,19 +11,6 @@ use crate::solver::local::Local;
 use crate::solver::run::Run;
 use crate::solver::{newton, start};
 
-/// Turns the (s, d) of each table into (p, q).
-pub(super) fn unrotate(point: &mut [f64], n: usize) {
-    for table in point.chunks_mut(2 * n) {
-        let (first, second) = table.split_at_mut(n);
-        first.iter_mut().zip(second).for_each(|(a, b)| (*a, *b) = (*a + *b, *a - *b));
-    }
-}
-
-pub(super) fn rotate(point: &mut [f64], n: usize) {
-    unrotate(point, n);
-    point.iter_mut().for_each(|value| *value *= 0.5);
-}
-
 impl Input<'_> {
     fn level(&self, table: &Observed, i: usize, j: usize) -> f64 {
         self.family.level(table.counts[i * self.cols + j] / table.survey.total)

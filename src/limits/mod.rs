@@ -5,6 +5,7 @@
 
 pub(crate) mod feasibility;
 pub(crate) mod graph;
+mod probe;
 pub(crate) mod symmetric;
 
 use crate::backend::{Member, Table};

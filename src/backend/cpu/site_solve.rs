@@ -103,6 +103,8 @@ pub(super) fn solve<S: Simd>(
     if stiffness.gt(0.0).any() {
         let needed = stiffness.mul_add(cost, target).max(guess);
         cost = highest - curves::level(family, (needed / top_weight).min(cap));
+        // So is the cost at which R is 0, which is far nearer at a very stiff site.
+        cost = stiffness.gt(0.0).select(cost.max(-target / stiffness), cost);
     }
     cost = cost.max(bound);
 

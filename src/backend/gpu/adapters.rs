@@ -1,30 +1,39 @@
 //! Finding adapters, and opening the best one.
 
-use std::sync::OnceLock;
+use std::sync::LazyLock;
 
-use wgpu::DeviceType;
+use wgpu::{Backends, DeviceType};
 
 use super::context::Context;
 use crate::Device;
 use crate::error::{Error, ErrorKind, Result};
 
-/// Loading the drivers is slow, so a process does it once.
-fn instance() -> &'static wgpu::Instance {
-    static INSTANCE: OnceLock<wgpu::Instance> = OnceLock::new();
-    INSTANCE.get_or_init(|| {
-        let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
-        // A debug build would otherwise load validation layers, which print.
-        descriptor.flags = wgpu::InstanceFlags::empty();
-        wgpu::Instance::new(descriptor.with_env())
-    })
+fn instance(backends: Backends) -> wgpu::Instance {
+    let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
+    // A debug build would otherwise load validation layers, which print.
+    descriptor.flags = wgpu::InstanceFlags::empty();
+    descriptor = descriptor.with_env();
+    descriptor.backends &= backends;
+    wgpu::Instance::new(descriptor)
+}
+
+fn capable(instance: &wgpu::Instance) -> Vec<wgpu::Adapter> {
+    let mut adapters = pollster::block_on(instance.enumerate_adapters(Backends::all()));
+    adapters.retain(|adapter| {
+        adapter.get_downlevel_capabilities().flags.contains(wgpu::DownlevelFlags::COMPUTE_SHADERS)
+    });
+    adapters
 }
 
 /// The adapters that can run compute shaders, the preferred one first.
 pub(super) fn ranked() -> Vec<wgpu::Adapter> {
-    let mut adapters = pollster::block_on(instance().enumerate_adapters(wgpu::Backends::all()));
-    adapters.retain(|adapter| {
-        adapter.get_downlevel_capabilities().flags.contains(wgpu::DownlevelFlags::COMPUTE_SHADERS)
-    });
+    // Loading the drivers is slow, and listing GL adapters on two threads at once panics.
+    static PRIMARY: LazyLock<wgpu::Instance> = LazyLock::new(|| instance(Backends::PRIMARY));
+    static GL: LazyLock<Vec<wgpu::Adapter>> = LazyLock::new(|| capable(&instance(Backends::GL)));
+    let mut adapters = capable(&PRIMARY);
+    if adapters.iter().all(|adapter| adapter.get_info().device_type == DeviceType::Cpu) {
+        adapters.extend(GL.iter().cloned());
+    }
     adapters.sort_by_cached_key(|adapter| {
         let info = adapter.get_info();
         let is_gl = info.backend == wgpu::Backend::Gl;

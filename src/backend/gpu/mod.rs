@@ -1,17 +1,32 @@
-//! The passes as WGSL compute shaders.
+//! The passes as WGSL compute shaders, in f32. `docs/gpu.md` describes the kernels and their limits.
 
 mod adapters;
+mod batch;
+mod chunk;
+mod commands;
+mod conjugate;
 mod context;
 mod counters;
+mod launch;
+mod packing;
+mod passes;
+mod scale;
+mod shaders;
+mod tiling;
+
+#[cfg(test)]
+mod tests;
 
 use std::fmt;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
+use self::batch::Batch;
 use self::context::Context;
 pub use self::counters::GpuCounters;
+use self::tiling::Tiling;
 use super::{Layout, Member, Passes};
-use crate::Device;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
+use crate::{Device, memory};
 
 /// An open GPU device, with the kernels compiled for it so far.
 ///
@@ -124,17 +139,23 @@ impl Gpu {
     }
 
     /// How many members of this layout to load at once: at least 1, or else an error.
-    pub(crate) fn batch_capacity(&self, _layout: &Layout) -> Result<usize> {
-        Ok(1)
+    pub(crate) fn batch_capacity(&self, layout: &Layout) -> Result<usize> {
+        Ok(Tiling::new(*layout, self.context.room)?.batch_capacity())
     }
 
     /// Puts the tables of a batch on the device.
     pub(crate) fn load<'a>(
         &self,
-        _layout: Layout,
-        _members: &[&'a Member<'a>],
+        layout: Layout,
+        members: &[&'a Member<'a>],
     ) -> Result<Box<dyn Passes + 'a>> {
-        Err(Error::new(ErrorKind::Device, "this build has no GPU kernels; use the cpu backend"))
+        let tiling = Tiling::new(layout, self.context.room)?;
+        let need = || tiling.describe(members.len());
+        // These take the host's memory, where running out kills the process instead of failing.
+        if matches!(self.device().kind.as_str(), "software" | "integrated") {
+            memory::ensure(members.len() as f64 * tiling.member_bytes() as f64 / 8.0, need)?;
+        }
+        Ok(Box::new(self.context.guard(need, || Batch::load(&self.context, tiling, members))?))
     }
 }
 

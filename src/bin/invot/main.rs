@@ -1,1 +1,50 @@
-fn main() {}
+//! The `invot` command.
+
+mod check;
+mod devices;
+mod failure;
+mod forward;
+mod io;
+mod options;
+mod progress;
+mod recover;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// Inverse optimal transport: recover the cost matrix behind a table of matches or flows.
+#[derive(Parser)]
+#[command(name = "invot", version)]
+enum Command {
+    /// Recover the cost that explains a table
+    Recover(Box<recover::Arguments>),
+    /// Find the plan of a known cost between two marginals
+    Forward(forward::Arguments),
+    /// Test whether a table is the exact plan of a symmetric, metric or Euclidean cost
+    Check(check::Arguments),
+    /// List the GPU adapters
+    Devices,
+}
+
+fn main() -> ExitCode {
+    // Without this variable, Mesa's search for a display prints errors that mean nothing here.
+    if cfg!(target_os = "linux") && std::env::var_os("XDG_RUNTIME_DIR").is_none() {
+        // SAFETY: no other thread has started yet.
+        unsafe { std::env::set_var("XDG_RUNTIME_DIR", "/nonexistent") };
+    }
+    let result = match Command::parse() {
+        Command::Recover(arguments) => recover::run(&arguments),
+        Command::Forward(arguments) => forward::run(&arguments),
+        Command::Check(arguments) => check::run(&arguments),
+        Command::Devices => devices::run(),
+    };
+    match result {
+        Ok(failure::Ending::Converged) => ExitCode::SUCCESS,
+        Ok(failure::Ending::Unfinished) => ExitCode::from(3),
+        Err(failure) => {
+            io::say("error", &failure.message);
+            ExitCode::from(failure.code)
+        }
+    }
+}
