@@ -81,6 +81,7 @@ impl<'a> Checked<'a> {
         if rows == 0 || cols == 0 {
             return Err(Error::input("the cost is empty; give at least one row and one column"));
         }
+        memory::check_size(rows, cols)?;
         labels.check(rows, cols)?;
         let total = total_of(transport.rows, rows, "row", |i| labels.row(i))?;
         let col_total = total_of(transport.cols, cols, "column", |j| labels.col(j))?;

@@ -1,4 +1,24 @@
 //! Inverse optimal transport on the GPU and the CPU.
+//!
+//! From an observed table of matches or flows, [`recover`] finds the cost matrix whose regularized
+//! transport plan is nearest to it. [`forward()`] goes the other way, from a cost to its plan.
+//!
+//! ```
+//! use invot::{Matrix, Problem, Settings, Status};
+//!
+//! let moves = Matrix::from_rows(&[[820.0, 61.0, 12.0], [45.0, 910.0, 70.0], [9.0, 88.0, 640.0]])?;
+//! let solution = invot::recover(&Problem::new(&moves), &Settings::new())?;
+//! assert_eq!(solution.status(), Status::Converged);
+//! assert!(solution.cost()[(0, 2)] > solution.cost()[(0, 1)]);
+//! # Ok::<(), invot::Error>(())
+//! ```
+//!
+//! A [`Problem`] holds the data and the [`CostSet`] to choose from. [`Settings`] holds the
+//! [`Regularizer`], the [`Method`] and the [`Backend`]. Bad input is an [`Error`]; how a solve
+//! ended is a [`Status`]. For many problems there are [`recover_batch`], [`recover_stream`] and
+//! [`forward_batch`].
+//!
+//! The features `gpu` (wgpu) and `cli` (the binaries) are on by default, and neither is required.
 
 #![warn(missing_docs)]
 
@@ -14,6 +34,10 @@ mod labels;
 mod limits;
 mod matrix;
 mod memory;
+#[cfg(feature = "_passes")]
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod passes;
 mod problem;
 mod regularizer;
 mod settings;

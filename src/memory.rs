@@ -54,3 +54,13 @@ pub(crate) fn ensure(doubles: f64, work: impl FnOnce() -> String) -> Result<()> 
     );
     Err(Error::new(ErrorKind::TooLarge, message))
 }
+
+/// Refuses a matrix of more cells than 32,768 by 32,768.
+pub(crate) fn check_size(rows: usize, cols: usize) -> Result<()> {
+    if rows * cols <= 1 << 30 {
+        return Ok(());
+    }
+    let message =
+        format!("a {rows}×{cols} matrix is past the limit of 32768×32768 cells; merge types");
+    Err(Error::new(ErrorKind::TooLarge, message))
+}

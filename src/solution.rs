@@ -3,6 +3,8 @@
 use std::fmt;
 use std::time::Duration;
 
+use crate::backend::cpu::Kernel;
+use crate::backend::{Lane, Layout};
 use crate::matrix::Matrix;
 use crate::regularizer::Family;
 use crate::settings::Backend;
@@ -232,16 +234,26 @@ impl Solution {
     /// observe each cell.
     pub fn fitted(&self) -> Matrix {
         let (rows, cols) = (self.cost.rows(), self.cost.cols());
-        let (u, v) = (self.row_potentials(), self.col_potentials());
-        Matrix::from_fn(rows, cols, |i, j| match &self.fitted {
+        match &self.fitted {
             Fitted::Implied { total } => {
-                total * self.family.mass((u[i] + v[j] - self.cost[(i, j)]) / self.gamma)
+                let layout = Layout {
+                    family: self.family,
+                    rows,
+                    cols,
+                    tables: 1,
+                    paired: false,
+                    solved: false,
+                };
+                let potentials = self.row_potentials().iter().chain(self.col_potentials());
+                let point = potentials.map(|potential| potential / self.gamma).collect();
+                let lane = Lane { point, cost_scale: 1.0 / self.gamma, ..Lane::default() };
+                Matrix::new(rows, cols, Kernel::plan(layout, self.cost.as_slice(), &lane, *total))
             }
-            Fitted::Stored(tables) => {
+            Fitted::Stored(tables) => Matrix::from_fn(rows, cols, |i, j| {
                 let observed = tables.iter().map(|table| table[(i, j)]).filter(|x| !x.is_nan());
                 observed.reduce(|a, b| a + b).unwrap_or(f64::NAN)
-            }
-        })
+            }),
+        }
     }
 
     /// Builds a fitted table for each input table.

@@ -14,10 +14,11 @@ pub(crate) struct Euclidean {
 
 impl Euclidean {
     pub(crate) fn new(curvatures: &[f64], n: usize) -> Self {
+        // The mean of square roots took fewer iterations than the arithmetic or geometric mean.
         let mean = |i: usize| {
-            let both: Vec<f64> =
-                (0..n).map(|j| curvatures[i * n + j] + curvatures[j * n + i]).collect();
-            0.5 * super::geometric_mean(&both)
+            let roots =
+                (0..n).map(|j| (0.5 * (curvatures[i * n + j] + curvatures[j * n + i])).sqrt());
+            (roots.sum::<f64>() / n as f64).powi(2)
         };
         let means: Vec<f64> = (0..n).map(mean).collect();
         let overall = super::geometric_mean(&means).sqrt();

@@ -53,7 +53,10 @@ pub(super) fn begin<'a>(input: &'a Input<'a>, engine: &Engine, index: usize) -> 
         && !(input.has_holes() || limits.sets_cells_aside)
         && input.range() <= Pairs::widest_range(input.family);
     input.ensure_memory(if is_plain { 1.3 } else { 3.0 + 3.0 * layout.tables as f64 })?;
-    if layout.tables > 1 && input.may_have_limits() && member.tables.iter().any(|table| table.counts.contains(&0.0)) {
+    if layout.tables > 1
+        && input.may_have_limits()
+        && member.tables.iter().any(|table| table.counts.contains(&0.0))
+    {
         limits.set_aside_vanishing_zeros(&mut member, layout, labels)?;
     }
 

@@ -220,6 +220,7 @@ fn check_shapes(problem: &Problem) -> Result<()> {
     if rows == 0 || cols == 0 {
         return Err(Error::input("the table is empty; give at least one row and one column"));
     }
+    memory::check_size(rows, cols)?;
     problem.labels.check(rows, cols)?;
     let same_shape =
         |matrix: &MatrixInput, name: &dyn Fn() -> String| match (matrix.rows, matrix.cols)

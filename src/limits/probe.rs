@@ -20,17 +20,31 @@ use crate::solver::run::Run;
 const STEPS: [usize; 2] = [18, 24];
 
 impl Limits {
-    pub(crate) fn set_aside_vanishing_zeros(&mut self, member: &mut Member, layout: Layout, labels: Labels) -> Result<()> {
+    pub(crate) fn set_aside_vanishing_zeros(
+        &mut self,
+        member: &mut Member,
+        layout: Layout,
+        labels: Labels,
+    ) -> Result<()> {
         let layout = Layout { family: Family::Exponential, solved: true, ..layout };
         let (rows, cols, cells) = (layout.rows, layout.cols, layout.cells());
         let pattern = |table: &Table| Table {
-            counts: table.counts.iter().map(|&count| if count > 0.0 { 1.0 } else { count }).collect(),
+            counts: table
+                .counts
+                .iter()
+                .map(|&count| if count > 0.0 { 1.0 } else { count })
+                .collect(),
             scale: 1.0,
             weight: 1.0,
         };
-        let ones = Member { tables: member.tables.iter().map(pattern).collect(), ridge: 0.0, unbounded: member.unbounded.clone() };
+        let ones = Member {
+            tables: member.tables.iter().map(pattern).collect(),
+            ridge: 0.0,
+            unbounded: member.unbounded.clone(),
+        };
         let mut backend = Host::new(Sites::new(layout, &ones));
-        let (mut lanes, mut runs) = ([Lane::new(vec![0.0; layout.unknowns()])], [Run::new(&Settings::new(), 1.0, 0)]);
+        let (mut lanes, mut runs) =
+            ([Lane::new(vec![0.0; layout.unknowns()])], [Run::new(&Settings::new(), 1.0, 0)]);
         runs[0].local = Local::new(layout, &ones, |_| 0.0);
         let mut fits = Vec::new();
         for steps in STEPS {
@@ -50,8 +64,12 @@ impl Limits {
         let mut vanishing = Vec::new();
         for (t, cell) in (0..layout.tables).flat_map(|t| (0..cells).map(move |cell| (t, cell))) {
             let (i, j, first) = (cell / cols, cell % cols, t * (rows + cols));
-            let level = |(point, cost): &(Vec<f64>, Vec<f64>)| point[first + i] + point[first + rows + j] - cost[cell];
-            if member.tables[t].counts[cell] == 0.0 && level(&fits[1]) < (level(&fits[0]) - 1.0).min(-14.0) {
+            let level = |(point, cost): &(Vec<f64>, Vec<f64>)| {
+                point[first + i] + point[first + rows + j] - cost[cell]
+            };
+            if member.tables[t].counts[cell] == 0.0
+                && level(&fits[1]) < (level(&fits[0]) - 1.0).min(-14.0)
+            {
                 self.set_aside(&mut member.tables[t], cell);
                 vanishing.push((i, j));
             }

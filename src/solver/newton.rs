@@ -94,7 +94,8 @@ impl State {
     fn new(run: &Run) -> Self {
         Self {
             phase: if run.is_running() { Phase::Linearize } else { Phase::Done },
-            radius: 4.0,
+            // A forward start lacks mass, which a Newton step overshoots.
+            radius: if run.local.marginals.is_empty() { 4.0 } else { 1.0 },
             scaled_gradient: 0.0,
             rounding: 0.0,
             stall: Stall::default(),
@@ -182,7 +183,9 @@ impl State {
             floor =
                 floor.max(rounding * lane.curvature[k] / marginal.max(marginal + lane.gradient[k]));
         }
-        run.proceed(error, floor) && !self.has_stalled(error, error, 12, epsilon, run)
+        // A rough linearization cannot vouch for the plan. The short step after it gets an exact one.
+        run.proceed(error.max(lane.noise), floor)
+            && !self.has_stalled(error, error, 12, epsilon, run)
     }
 
     fn has_stalled(

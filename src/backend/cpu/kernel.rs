@@ -1,10 +1,13 @@
 //! The fast path for the forward problem: it reads the caller's cost in place, and keeps the
 //! Hessian in f32.
+//!
+//! Under entropy the Hessian is the plan, and a step only scales its rows and columns. So far from
+//! the optimum, scaling the f32 copy stands in for reading the cost and taking exponentials.
 
 use std::ops::Range;
 
 use super::curves::{self, specialised};
-use super::simd::{Simd, Wide, padded, vectors, with_simd};
+use super::simd::{Mask, PAD, Simd, Wide, padded, vectors, with_simd};
 use super::{laplacian, parts};
 use crate::backend::host::Kernels;
 use crate::backend::{Lane, Layout};
@@ -15,7 +18,15 @@ pub(crate) struct Kernel<'a> {
     input: Input<'a>,
     parts: Vec<Part>,
     direction: Vec<f32>,
+    /// The point and cost scale of the last linearization.
+    last: (Vec<f64>, f64),
+    /// How far potentials have moved since the weights were last computed afresh.
+    drift: f64,
 }
+
+/// Steps between these lengths scale the weights. After a shorter one the error is near that of
+/// f32, and over a longer drift the weights that were dropped as too small would matter.
+const SCALED_STEPS: Range<f64> = 1e-3..5.0;
 
 #[derive(Clone, Copy)]
 struct Input<'a> {
@@ -26,21 +37,35 @@ struct Input<'a> {
     weight_scale: f64,
 }
 
-impl Input<'_> {
-    /// The levels of a vector of cells, and where they carry flow. Other lanes are safe to use.
+impl<'a> Input<'a> {
     #[inline(always)]
-    fn levels<S: Simd>(
-        &self,
-        simd: S,
-        lane: &Lane,
-        i: usize,
-        j: usize,
-    ) -> (Wide<S>, super::simd::Mask<S>) {
+    fn row(&self, lane: &'a Lane, i: usize) -> Row<'a> {
         let Layout { rows, cols, .. } = self.layout;
-        let cost = Wide::load_or(simd, &self.cost[i * cols..][..cols], j, f64::INFINITY);
-        let q = Wide::load_or(simd, &lane.point[rows..][..cols], j, 0.0);
-        let is_open = cost.lt(f64::INFINITY);
-        (is_open.keep(cost.mul_add(-lane.cost_scale, q + lane.point[i])), is_open)
+        Row {
+            costs: &self.cost[i * cols..][..cols],
+            q: &lane.point[rows..][..cols],
+            p: lane.point[i],
+            scale: lane.cost_scale,
+        }
+    }
+}
+
+struct Row<'a> {
+    costs: &'a [f64],
+    q: &'a [f64],
+    p: f64,
+    scale: f64,
+}
+
+impl Row<'_> {
+    /// The levels of a vector of cells, and where they carry flow. Other lanes hold anything.
+    #[inline(always)]
+    fn levels<S: Simd>(&self, simd: S, j: usize) -> (Wide<S>, Mask<S>) {
+        let cost = Wide::load_or(simd, self.costs, j, f64::INFINITY);
+        (
+            cost.mul_add(-self.scale, Wide::load_or(simd, self.q, j, 0.0) + self.p),
+            cost.lt(f64::INFINITY),
+        )
     }
 }
 
@@ -73,6 +98,8 @@ impl<'a> Kernel<'a> {
             input: Input { layout, cost, stride, weight_scale },
             parts,
             direction: vec![0.0; stride],
+            last: (Vec::new(), 0.0),
+            drift: 0.0,
         }
     }
 
@@ -81,12 +108,19 @@ impl<'a> Kernel<'a> {
         let input = Input { layout, cost, stride: 0, weight_scale: 1.0 };
         let mut plan = memory::zeroed(layout.cells());
         parts::for_each_row(&mut plan, layout.cols, |i, row| {
-            specialised!(layout.family, |family| with_simd!(|simd| {
-                for j in vectors(simd, 0..layout.cols) {
-                    let (z, is_open) = input.levels(simd, lane, i, j);
-                    is_open.keep(curves::mass_and_slope(family, z).0 * total).store_clipped(row, j);
+            specialised!(
+                layout.family,
+                doubled | simd,
+                family | {
+                    let cells = input.row(lane, i);
+                    for j in vectors(simd, 0..layout.cols) {
+                        let (z, is_open) = cells.levels(simd, j);
+                        is_open
+                            .keep(curves::mass_and_slope(family, z).0 * total)
+                            .store_clipped(row, j);
+                    }
                 }
-            }));
+            );
         });
         plan
     }
@@ -100,8 +134,9 @@ impl Part {
         let rows = self.weights.chunks_mut(input.stride).zip(&mut self.row_sums);
         for (i, (weights, sums)) in self.rows.clone().zip(rows) {
             let (mut row_mass, mut row_slope) = (Wide::new(simd, 0.0), Wide::new(simd, 0.0));
+            let cells = input.row(lane, i);
             for j in vectors(simd, 0..input.layout.cols) {
-                let (z, is_open) = input.levels(simd, lane, i, j);
+                let (z, is_open) = cells.levels(simd, j);
                 let (mass, slope) = curves::mass_and_slope(family, z);
                 let (mass, slope) = (is_open.keep(mass), is_open.keep(slope));
                 let weight = slope * input.weight_scale;
@@ -124,13 +159,36 @@ impl Part {
         }
     }
 
+    /// Linearizes under entropy, given the factor by which each row and padded column has grown.
+    #[inline(always)]
+    fn rescale<S: Simd>(&mut self, simd: S, input: Input, factors: &[f64]) {
+        let (row_factors, col_factors) = factors.split_at(input.layout.rows);
+        self.col_sums.fill(0.0);
+        let (col_masses, col_slopes) = self.col_sums.split_at_mut(input.stride);
+        let rows = self.weights.chunks_mut(input.stride).zip(&mut self.row_sums);
+        for (&factor, (weights, sums)) in row_factors[self.rows.clone()].iter().zip(rows) {
+            let mut row_mass = Wide::new(simd, 0.0);
+            for j in vectors(simd, 0..input.stride) {
+                let weight =
+                    Wide::load_f32(simd, weights, j) * (Wide::load(simd, col_factors, j) * factor);
+                weight.store_f32(weights, j);
+                weight.add_to(col_masses, j);
+                row_mass += weight;
+            }
+            *sums = [row_mass.sum() / input.weight_scale; 2];
+        }
+        col_masses.iter_mut().for_each(|mass| *mass /= input.weight_scale);
+        col_slopes.copy_from_slice(col_masses);
+    }
+
     #[inline(always)]
     fn remainder<S: Simd>(&mut self, simd: S, input: Input, lane: &Lane, length: f64) {
         let Layout { family, rows, cols, .. } = input.layout;
         let mut sum = Wide::new(simd, 0.0);
         for i in self.rows.clone() {
+            let cells = input.row(lane, i);
             for j in vectors(simd, 0..cols) {
-                let (z, is_open) = input.levels(simd, lane, i, j);
+                let (z, is_open) = cells.levels(simd, j);
                 let change =
                     (Wide::load_or(simd, &lane.step[rows..], j, 0.0) + lane.step[i]) * length;
                 sum += is_open.keep(curves::remainder(
@@ -148,11 +206,30 @@ impl Part {
 impl Kernels for Kernel<'_> {
     fn linearize(&mut self, lane: &mut Lane) {
         let (input, shared) = (self.input, &*lane);
-        parts::for_each(&mut self.parts, |part| {
-            specialised!(input.layout.family, |family| with_simd!(
-                |simd| part.linearize(simd, family, input, shared)
-            ));
-        });
+        let moves = || lane.point.iter().zip(&self.last.0).map(|(now, before)| now - before);
+        let distance = moves().fold(0.0, |longest, step| step.abs().max(longest));
+        let scales = input.layout.family == Family::Exponential
+            && input.layout.cells() >= parts::CELLS_PER_PART
+            && lane.cost_scale == self.last.1
+            && distance > SCALED_STEPS.start
+            && self.drift + distance < SCALED_STEPS.end;
+        if scales {
+            let factors: Vec<f64> = moves().map(f64::exp).chain([0.0; PAD]).collect();
+            parts::for_each(&mut self.parts, |part| {
+                with_simd!(doubled | simd | part.rescale(simd, input, &factors))
+            });
+        } else {
+            parts::for_each(&mut self.parts, |part| {
+                specialised!(
+                    input.layout.family,
+                    doubled | simd,
+                    family | part.linearize(simd, family, input, shared)
+                );
+            });
+        }
+        (self.drift, lane.noise) = if scales { (self.drift + distance, 1e-6) } else { (0.0, 0.0) };
+        self.last.0.clone_from(&lane.point);
+        self.last.1 = lane.cost_scale;
         let rows = input.layout.rows;
         for (k, totals) in [&mut lane.gradient, &mut lane.curvature].into_iter().enumerate() {
             totals.fill(0.0);

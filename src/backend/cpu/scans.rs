@@ -81,26 +81,31 @@ impl Survey {
 pub(crate) fn divergence(family: Family, table: &Table, cost: &[f64], p: &[f64], q: &[f64]) -> f64 {
     let cols = q.len();
     let sums = parts::map_rows(p.len(), cols, |rows| {
-        specialised!(family, |family| with_simd!(|simd| {
-            let (mut sum, mut zeros) = (Wide::new(simd, 0.0), 0.0);
-            for i in rows.clone() {
-                let (counts, cost) = (&table.counts[i * cols..][..cols], &cost[i * cols..][..cols]);
-                for j in vectors(simd, 0..cols) {
-                    let x = Wide::load_or(simd, counts, j, f64::NAN) * table.scale;
-                    let z =
-                        Wide::load_or(simd, q, j, 0.0) + p[i] - Wide::load_or(simd, cost, j, 0.0);
-                    let level = curves::level(family, x);
-                    sum += x.gt(0.0).keep(curves::remainder(family, level, x, z - level));
-                    if x.eq(0.0).any() {
-                        let lanes = x.lanes().iter().zip(z.lanes()).filter(|(x, _)| **x == 0.0);
-                        zeros += lanes
-                            .map(|(_, &z)| family.divergence(0.0, family.mass(z)))
-                            .sum::<f64>();
+        specialised!(
+            family,
+            doubled | simd,
+            family | {
+                let (mut sum, mut zeros) = (Wide::new(simd, 0.0), 0.0);
+                for i in rows.clone() {
+                    let (counts, cost) =
+                        (&table.counts[i * cols..][..cols], &cost[i * cols..][..cols]);
+                    for j in vectors(simd, 0..cols) {
+                        let x = Wide::load_or(simd, counts, j, f64::NAN) * table.scale;
+                        let z = Wide::load_or(simd, q, j, 0.0) + p[i]
+                            - Wide::load_or(simd, cost, j, 0.0);
+                        let level = curves::level(family, x);
+                        sum += x.gt(0.0).keep(curves::remainder(family, level, x, z - level));
+                        if x.eq(0.0).any() {
+                            let lanes = x.lanes().iter().zip(z.lanes()).filter(|(x, _)| **x == 0.0);
+                            zeros += lanes
+                                .map(|(_, &z)| family.divergence(0.0, family.mass(z)))
+                                .sum::<f64>();
+                        }
                     }
                 }
+                sum.sum() + zeros
             }
-            sum.sum() + zeros
-        }))
+        )
     });
     sums.into_iter().sum()
 }

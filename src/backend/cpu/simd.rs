@@ -15,13 +15,25 @@ pub(crate) fn padded(length: usize) -> usize {
 }
 
 /// Evaluates an expression with the best instruction set that this processor has.
+///
+/// `doubled` works on two registers at a time where it can, for kernels whose long chains of
+/// dependent steps would leave the processor idle. It is only for f64.
 macro_rules! with_simd {
     (|$simd:ident| $body:expr) => {
+        with_simd!(@ std::convert::identity, $simd, $body)
+    };
+    (doubled |$simd:ident| $body:expr) => {
+        with_simd!(@ pulp::x86::V3_512b, $simd, $body)
+    };
+    (@ $widen:path, $simd:ident, $body:expr) => {
         match pulp::Arch::new() {
             #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
             pulp::Arch::V3($simd) => $simd.vectorize($crate::backend::cpu::simd::once(
                 #[inline(always)]
-                || $body,
+                || {
+                    let $simd = $widen($simd);
+                    $body
+                },
             )),
             #[cfg(target_arch = "aarch64")]
             pulp::Arch::Neon($simd) => $simd.vectorize($crate::backend::cpu::simd::once(
@@ -185,6 +197,16 @@ impl<S: Simd> Wide<S> {
         for (target, &lane) in slice[at..at + Self::LANES].iter_mut().zip(self.lanes()) {
             *target = lane as f32;
         }
+    }
+
+    #[inline(always)]
+    pub(crate) fn load_f32(simd: S, slice: &[f32], at: usize) -> Self {
+        let mut lanes = [0.0; PAD];
+        lanes
+            .iter_mut()
+            .zip(&slice[at..at + Self::LANES])
+            .for_each(|(lane, &narrow)| *lane = narrow.into());
+        Self::load(simd, &lanes, 0)
     }
 
     #[inline(always)]
@@ -358,6 +380,17 @@ impl<S: Simd> Mask<S> {
 
     #[inline(always)]
     pub(crate) fn any(self) -> bool {
+        #[cfg(target_arch = "x86_64")]
+        if size_of::<S::m64s>() >= 32 {
+            let mut signs = 0;
+            for register in bytemuck::bytes_of(&self.bits).chunks_exact(32) {
+                // SAFETY: only the AVX2 instruction sets have masks this wide.
+                signs |= unsafe {
+                    std::arch::x86_64::_mm256_movemask_pd(bytemuck::pod_read_unaligned(register))
+                };
+            }
+            return signs != 0;
+        }
         self.simd.first_true_m64s(self.bits) < S::F64_LANES
     }
 }

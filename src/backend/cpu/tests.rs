@@ -42,6 +42,19 @@ fn fast_paths_match_the_reference() {
 }
 
 #[test]
+fn scaling_the_weights_matches_a_fresh_linearization() {
+    let (layout, data) = variants(Family::Exponential, 257)[0];
+    let mut case = Case::new(layout, data, 1);
+    let cost = case.planes[0].1.clone();
+    let mut kernel = Host::new(Kernel::new(layout, &cost));
+    exercise(&mut kernel, &[&case]);
+    crate::solver::add_scaled(&mut case.lane.point, 5.0, &case.lane.step);
+    let record = exercise(&mut kernel, &[&case]).remove(0);
+    assert_eq!(compare(&case, &record, 1e-7), Ok(()));
+    assert!(compare(&case, &record, 1e-12).is_err(), "the weights were not reused");
+}
+
+#[test]
 fn scans_match_scalar_sums() {
     for (case, _) in cases().filter(|(case, data)| *data == Data::Plain && !case.layout.solved) {
         let (layout, table, cost) = (case.layout, &case.member.tables[0], &case.planes[0].1);

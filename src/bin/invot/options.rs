@@ -27,9 +27,13 @@ pub struct Regularization {
 impl Regularization {
     pub fn settings(&self) -> Result<Settings> {
         if !(self.beta > 0.0 && self.beta < 1.0) {
-            return Err(Failure::usage(format!("--beta is {}; it must be strictly between 0 and 1", self.beta)));
+            return Err(Failure::usage(format!(
+                "--beta is {}; it must be strictly between 0 and 1",
+                self.beta
+            )));
         }
-        let settings = Settings::new().reg(Regularizer::from_name(&self.reg, self.beta)?).gamma(self.gamma);
+        let settings =
+            Settings::new().reg(Regularizer::from_name(&self.reg, self.beta)?).gamma(self.gamma);
         Ok(self.tol.into_iter().fold(settings, Settings::tol))
     }
 }

@@ -14,28 +14,52 @@ static IS_INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
 /// Runs `solve` with a bar on a terminal. Ctrl-C ends it with its best iterates; a second one quits.
 /// Also returns the seconds that it took.
-pub fn watch<T>(settings: &Settings, problems: usize, solve: impl FnOnce(&Settings) -> T) -> (T, f64) {
+pub fn watch<T>(
+    settings: &Settings,
+    problems: usize,
+    solve: impl FnOnce(&Settings) -> T,
+) -> (T, f64) {
     // Without a handler, Ctrl-C merely has its usual effect.
     let _ = ctrlc::set_handler(|| {
         if IS_INTERRUPTED.swap(true, Relaxed) {
             std::process::exit(1);
         }
     });
-    let template = if problems == 1 { "{bar:30} {elapsed} {msg}" } else { "{bar:30} {elapsed} {pos}/{len} problems {msg}" };
+    let template = if problems == 1 {
+        "{bar:30} {elapsed} {msg}"
+    } else {
+        "{bar:30} {elapsed} {pos}/{len} problems {msg}"
+    };
     let style = ProgressStyle::with_template(template).expect("the template is valid");
     let bar = ProgressBar::new(if problems == 1 { 80 } else { problems as u64 }).with_style(style);
     let (shown, is_hidden, started) = (bar.clone(), bar.is_hidden(), Instant::now());
     let finished = std::sync::atomic::AtomicU64::new(0);
     let settings = settings.clone().progress(move |progress| {
         if !is_hidden {
-            let done = if progress.finished() { finished.fetch_add(1, Relaxed) + 1 } else { finished.load(Relaxed) };
+            let done = if progress.finished() {
+                finished.fetch_add(1, Relaxed) + 1
+            } else {
+                finished.load(Relaxed)
+            };
             if (progress.finished() || done == 0) && started.elapsed() > PATIENCE {
                 // A single solve fills the bar as its residual falls to the default tolerance.
-                shown.set_position(if problems == 1 { (-10.0 * progress.residual().log10()).min(80.0) as u64 } else { done });
-                shown.set_message(format!("iteration {}, residual {:.1e}", progress.iteration(), progress.residual()));
+                shown.set_position(if problems == 1 {
+                    (-10.0 * progress.residual().log10()).min(80.0) as u64
+                } else {
+                    done
+                });
+                shown.set_message(format!(
+                    "iteration {}, residual {:.1e}",
+                    progress.iteration(),
+                    progress.residual()
+                ));
             }
         }
-        if IS_INTERRUPTED.load(Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        if IS_INTERRUPTED.load(Relaxed) {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
     });
     let result = solve(&settings);
     let seconds = started.elapsed().as_secs_f64();

@@ -4,7 +4,8 @@
 mod gpu_stage;
 
 use std::borrow::Cow;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::cell::Cell;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::run::{Monitor, Run};
@@ -85,25 +86,27 @@ impl<'a> Engine<'a> {
         is_large: bool,
         work: impl FnOnce() -> T + Send,
     ) -> Result<T> {
-        static LAST_POOL: Mutex<Option<Arc<rayon::ThreadPool>>> = Mutex::new(None);
+        thread_local! {
+            /// For each calling thread, so that concurrent callers each get the threads they ask for.
+            static LAST_POOL: Cell<Option<rayon::ThreadPool>> = const { Cell::new(None) };
+        }
         let Some(threads) = self.settings.threads else {
             return Ok(if is_large { rayon::scope(|_| work()) } else { work() });
         };
-        let mut last = LAST_POOL.lock().unwrap_or_else(PoisonError::into_inner);
-        let pool = match last.take().filter(|pool| pool.current_num_threads() == threads) {
+        let pool = match LAST_POOL.take().filter(|pool| pool.current_num_threads() == threads) {
             Some(pool) => pool,
-            None => Arc::new(
+            None => {
                 rayon::ThreadPoolBuilder::new().num_threads(threads).build().map_err(|error| {
                     Error::new(
                         ErrorKind::InvalidSetting,
                         format!("cannot start {threads} threads ({error}); ask for fewer"),
                     )
-                })?,
-            ),
+                })?
+            }
         };
-        *last = Some(pool.clone());
-        drop(last);
-        Ok(pool.install(work))
+        let result = pool.install(work);
+        LAST_POOL.set(Some(pool));
+        Ok(result)
     }
 
     /// Runs one job on the GPU, if there is one, and then on the host.

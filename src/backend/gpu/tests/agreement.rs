@@ -12,7 +12,8 @@ fn every_pass_matches_the_reference_at_ragged_sizes() {
     for family in FAMILIES.into_iter().chain([Family::Ramp]) {
         for n in RAGGED_SIZES {
             for (layout, data) in variants(family, n) {
-                found.extend(disagreements(&gpu, &cases(layout, data, if n < 100 { 2 } else { 1 })));
+                found
+                    .extend(disagreements(&gpu, &cases(layout, data, if n < 100 { 2 } else { 1 })));
             }
         }
     }
@@ -21,7 +22,10 @@ fn every_pass_matches_the_reference_at_ragged_sizes() {
 
 #[test]
 fn small_limits_split_the_work_and_change_nothing() {
-    let (Some(cramped), Some(roomy)) = (open(cramped_limits()), open(wgpu::Limits::default())) else { return };
+    let (Some(cramped), Some(roomy)) = (open(cramped_limits()), open(wgpu::Limits::default()))
+    else {
+        return;
+    };
     for (n, members) in [(65, 2), (9, 5)] {
         for (layout, data) in variants(Family::Exponential, n) {
             assert_eq!(disagreements(&cramped, &cases(layout, data, members)), [""; 0]);
@@ -71,8 +75,15 @@ fn a_lost_device_is_an_error() {
     let batch = cases(symmetric(Family::Exponential, 9), Data::Plain, 1);
     let mut backend = load(&gpu, &batch);
     gpu.context.device.destroy();
-    assert_eq!(backend.linearize(&mut [batch[0].lane.clone()]).unwrap_err().kind(), ErrorKind::Device);
-    assert!(gpu.load(batch[0].layout, &[&batch[0].member]).and_then(|mut fresh| fresh.linearize(&mut [batch[0].lane.clone()])).is_err());
+    assert_eq!(
+        backend.linearize(&mut [batch[0].lane.clone()]).unwrap_err().kind(),
+        ErrorKind::Device
+    );
+    assert!(
+        gpu.load(batch[0].layout, &[&batch[0].member])
+            .and_then(|mut fresh| fresh.linearize(&mut [batch[0].lane.clone()]))
+            .is_err()
+    );
 }
 
 #[test]

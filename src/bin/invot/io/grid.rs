@@ -20,36 +20,69 @@ pub enum Role {
 fn frame<'a>(sheet: &'a Sheet) -> (&'a [Row], Vec<usize>) {
     let mut rows = sheet.rows.as_slice();
     let widest = rows.iter().map(|row| row.filled().count()).max().unwrap_or(0);
-    let lone_text = |row: &Row| row.filled().count() == 1 && row.filled().all(|column| is_text(row.text(column)));
-    let is_short_text = |row: &Row| row.filled().count() + 1 < widest && row.filled().next() == Some(0) && is_text(row.text(0));
-    let heads = |row: &Row| row.filled().count() + 1 >= widest && row.filled().all(|column| is_text(row.text(column)) || row.text(0).is_empty());
+    let lone_text = |row: &Row| {
+        row.filled().count() == 1 && row.filled().all(|column| is_text(row.text(column)))
+    };
+    let is_short_text = |row: &Row| {
+        row.filled().count() + 1 < widest && row.filled().next() == Some(0) && is_text(row.text(0))
+    };
+    let heads = |row: &Row| {
+        row.filled().count() + 1 >= widest
+            && row.filled().all(|column| is_text(row.text(column)) || row.text(0).is_empty())
+    };
     // A title with commas in it is only told from a short row by the header after it.
-    let before_header = rows.iter().position(|row| !(is_short_text(row) || lone_text(row))).filter(|&k| heads(&rows[k]) && rows[..k].iter().all(|row| row.len() + 1 < widest || lone_text(row)));
-    let is_title = |k: usize| lone_text(&rows[k]) && (widest > 2 || (widest == 2 && !rows[k].text(0).is_empty()) || rows.get(k + 1).is_some_and(lone_text));
-    let titles = before_header.filter(|_| widest > 2).unwrap_or_else(|| (0..rows.len() - 1).take_while(|&k| is_title(k)).count());
+    let before_header =
+        rows.iter().position(|row| !(is_short_text(row) || lone_text(row))).filter(|&k| {
+            heads(&rows[k]) && rows[..k].iter().all(|row| row.len() + 1 < widest || lone_text(row))
+        });
+    let is_title = |k: usize| {
+        lone_text(&rows[k])
+            && (widest > 2
+                || (widest == 2 && !rows[k].text(0).is_empty())
+                || rows.get(k + 1).is_some_and(lone_text))
+    };
+    let titles = before_header
+        .filter(|_| widest > 2)
+        .unwrap_or_else(|| (0..rows.len() - 1).take_while(|&k| is_title(k)).count());
     sheet.note_skipped(&rows[..titles], "title");
     rows = &rows[titles..];
 
-    let is_type = |row: &Row| row.filled().any(|own| rows[0].filled().any(|column| rows[0].text(column) == row.text(own)));
-    let is_remark = |row: &Row| lone_text(row) || (row.len() + 1 < widest && row.filled().all(|column| is_text(row.text(column))));
-    let notes = rows[1..].iter().rev().take_while(|row| widest > 1 && is_remark(row) && !is_type(row)).count();
+    let is_type = |row: &Row| {
+        row.filled().any(|own| rows[0].filled().any(|column| rows[0].text(column) == row.text(own)))
+    };
+    let is_remark = |row: &Row| {
+        lone_text(row)
+            || (row.len() + 1 < widest && row.filled().all(|column| is_text(row.text(column))))
+    };
+    let notes = rows[1..]
+        .iter()
+        .rev()
+        .take_while(|row| widest > 1 && is_remark(row) && !is_type(row))
+        .count();
     sheet.note_skipped(&rows[rows.len() - notes..], "notes");
     rows = &rows[..rows.len() - notes];
 
     let used: HashSet<usize> = rows.iter().flat_map(Row::filled).collect();
-    let (first, last) = (used.iter().min().copied().unwrap_or(0), used.iter().max().copied().unwrap_or(0));
+    let (first, last) =
+        (used.iter().min().copied().unwrap_or(0), used.iter().max().copied().unwrap_or(0));
     let has_header = rows[0].filled().any(|column| is_text(rows[0].text(column)));
     (rows, (first..=last).filter(|column| !has_header || used.contains(column)).collect())
 }
 
 /// Whether numbers read as codes: counting up by one, or with leading zeros.
 fn look_like_codes(texts: &[&str]) -> bool {
-    let Ok(codes) = texts.iter().map(|text| text.parse()).collect::<std::result::Result<Vec<u32>, _>>() else { return false };
-    texts.iter().any(|text| text.len() > 1 && text.starts_with('0')) || (codes.len() > 1 && codes.windows(2).all(|pair| pair[1].checked_sub(pair[0]) == Some(1)))
+    let Ok(codes) =
+        texts.iter().map(|text| text.parse()).collect::<std::result::Result<Vec<u32>, _>>()
+    else {
+        return false;
+    };
+    texts.iter().any(|text| text.len() > 1 && text.starts_with('0'))
+        || (codes.len() > 1 && codes.windows(2).all(|pair| pair[1].checked_sub(pair[0]) == Some(1)))
 }
 
 fn could_be_codes(texts: &[&str]) -> bool {
-    texts.iter().all(|text| text.parse::<i64>().is_ok()) && texts.iter().collect::<HashSet<_>>().len() == texts.len()
+    texts.iter().all(|text| text.parse::<i64>().is_ok())
+        && texts.iter().collect::<HashSet<_>>().len() == texts.len()
 }
 
 /// Which labels the cells show, or `None` if they could be read two ways.
@@ -59,15 +92,24 @@ fn detect(rows: &[Row], columns: &[usize], role: Role) -> Option<Labelling> {
     let side: Vec<&str> = rows[1..].iter().map(|row| row.text(columns[0])).collect();
     let has_text = |texts: &[&str]| texts.iter().any(|text| is_text(text));
     let (height, width) = (rows.len(), columns.len());
-    let same_types = !top.is_empty() && top.iter().collect::<HashSet<_>>() == side.iter().collect() && !top.contains(&"");
-    let is_key = corner.contains('\\') || ["id", "type", "label", "index", "name", "code", "zone", "origin", "from"].iter().any(|word| corner.eq_ignore_ascii_case(word));
+    let same_types = !top.is_empty()
+        && top.iter().collect::<HashSet<_>>() == side.iter().collect()
+        && !top.contains(&"");
+    let is_key = corner.contains('\\')
+        || ["id", "type", "label", "index", "name", "code", "zone", "origin", "from"]
+            .iter()
+            .any(|word| corner.eq_ignore_ascii_case(word));
 
     Some(match (has_text(&top), has_text(&side)) {
         (true, true) => Labelling::Both,
         (true, false) if corner.is_empty() => Labelling::Both,
         (true, false) if !is_text(corner) && !is_missing(corner) => return None,
         (true, false) if is_key && could_be_codes(&side) => Labelling::Both,
-        (true, false) if role == Role::Features || height == width + 1 || !could_be_codes(&side) => Labelling::Columns,
+        (true, false)
+            if role == Role::Features || height == width + 1 || !could_be_codes(&side) =>
+        {
+            Labelling::Columns
+        }
         (true, false) if height == width && same_types => Labelling::Both,
         (true, false) if height == width || look_like_codes(&side) => return None,
         (true, false) => Labelling::Columns,
@@ -80,19 +122,31 @@ fn detect(rows: &[Row], columns: &[usize], role: Role) -> Option<Labelling> {
 
         (false, false) if is_text(corner) && width == 1 => Labelling::Columns,
         (false, false) if is_text(corner) && height == 1 => Labelling::Rows,
-        (false, false) if is_text(corner) && (is_key || same_types || (could_be_codes(&top) && could_be_codes(&side))) => Labelling::Both,
+        (false, false)
+            if is_text(corner)
+                && (is_key || same_types || (could_be_codes(&top) && could_be_codes(&side))) =>
+        {
+            Labelling::Both
+        }
         (false, false) if corner.is_empty() && could_be_codes(&top) && could_be_codes(&side) => {
-            let has_blank_diagonal = rows.iter().zip(columns).all(|(row, &column)| row.text(column).is_empty());
-            match (look_like_codes(&top) && look_like_codes(&side), same_types, has_blank_diagonal) {
+            let has_blank_diagonal =
+                rows.iter().zip(columns).all(|(row, &column)| row.text(column).is_empty());
+            match (look_like_codes(&top) && look_like_codes(&side), same_types, has_blank_diagonal)
+            {
                 (true, ..) | (_, true, false) => Labelling::Both,
                 (_, false, true) => Labelling::None,
                 _ => return None,
             }
         }
-        (false, false) if corner.is_empty() && same_types && !top.iter().any(|text| is_missing(text)) => return None,
+        (false, false)
+            if corner.is_empty() && same_types && !top.iter().any(|text| is_missing(text)) =>
+        {
+            return None;
+        }
         (false, false) => {
             let first: Vec<&str> = [corner].into_iter().chain(top).collect();
-            let counts_columns = width > 2 && look_like_codes(&first) && (corner == "0" || height == width + 1);
+            let counts_columns =
+                width > 2 && look_like_codes(&first) && (corner == "0" || height == width + 1);
             match counts_columns {
                 true if height == width + 1 => Labelling::Columns,
                 true if height != width => return None,
@@ -102,17 +156,31 @@ fn detect(rows: &[Row], columns: &[usize], role: Role) -> Option<Labelling> {
     })
 }
 
-pub fn matrix(sheet: &Sheet, role: Role, given: Option<Labelling>, decimal: Option<Decimal>) -> Result<Tables> {
+pub fn matrix(
+    sheet: &Sheet,
+    role: Role,
+    given: Option<Labelling>,
+    decimal: Option<Decimal>,
+) -> Result<Tables> {
     let (rows, columns) = frame(sheet);
     let last = columns[columns.len() - 1];
     // R leaves the corner out of its header.
-    let lacks_corner = !sheet.is_workbook && rows.len() > 1 && rows[0].len() == last && rows[1].len() > last && rows[0].filled().count() == last;
-    let lacks_corner = lacks_corner && (0..last).all(|column| is_text(rows[0].text(column)) || rows[1..].iter().any(|row| row.text(0) == rows[0].text(column)));
+    let lacks_corner = !sheet.is_workbook
+        && rows.len() > 1
+        && rows[0].len() == last
+        && rows[1].len() > last
+        && rows[0].filled().count() == last;
+    let lacks_corner = lacks_corner
+        && (0..last).all(|column| {
+            is_text(rows[0].text(column))
+                || rows[1..].iter().any(|row| row.text(0) == rows[0].text(column))
+        });
     if !sheet.is_workbook {
         let body = &rows[usize::from(lacks_corner)..];
         let mut extents: Vec<usize> = body.iter().map(|row| row.len().min(last + 1)).collect();
         extents.sort_unstable();
-        let usual = if body.len() == 2 { body[0].len().min(last + 1) } else { extents[extents.len() / 2] };
+        let usual =
+            if body.len() == 2 { body[0].len().min(last + 1) } else { extents[extents.len() / 2] };
         if let Some(ragged) = body.iter().find(|row| row.len().min(last + 1) != usual) {
             return Err(sheet.failure(format!("line {} has {} cells where other rows have {usual}; give every row the same length, with an empty cell for an unobserved one", ragged.line, ragged.len())));
         }
@@ -125,23 +193,41 @@ pub fn matrix(sheet: &Sheet, role: Role, given: Option<Labelling>, decimal: Opti
             None => sheet.failure("the first row or column may hold labels or counts; give --labels both, rows, columns or none"),
         }
     })?;
-    let (has_rows, has_cols) = (matches!(labelling, Labelling::Both | Labelling::Rows), matches!(labelling, Labelling::Both | Labelling::Columns));
+    let (has_rows, has_cols) = (
+        matches!(labelling, Labelling::Both | Labelling::Rows),
+        matches!(labelling, Labelling::Both | Labelling::Columns),
+    );
     let (body, inner) = (&rows[usize::from(has_cols)..], &columns[usize::from(has_rows)..]);
     if body.is_empty() || inner.is_empty() {
         return Err(sheet.failure("there are labels but no numbers, so the table is empty; check the separator and --labels"));
     }
     let shift = usize::from(lacks_corner && has_rows);
-    let col_labels = has_cols.then(|| labels(sheet, inner.iter().map(|column| (&rows[0], column - shift)))).transpose()?;
-    let row_labels = has_rows.then(|| labels(sheet, body.iter().map(|row| (row, columns[0])))).transpose()?;
+    let col_labels = has_cols
+        .then(|| labels(sheet, inner.iter().map(|column| (&rows[0], column - shift))))
+        .transpose()?;
+    let row_labels =
+        has_rows.then(|| labels(sheet, body.iter().map(|row| (row, columns[0])))).transpose()?;
     super::size::ensure_tables(sheet.path, 1, body.len(), inner.len())?;
     let cells = body.iter().flat_map(|row| inner.iter().map(|&column| row.cell(column)));
     let values = number::parse_all(sheet, cells, decimal)?;
-    Ok(Tables { path: sheet.path.into(), rows: body.len(), cols: inner.len(), values, row_labels, col_labels, groups: None })
+    Ok(Tables {
+        path: sheet.path.into(),
+        rows: body.len(),
+        cols: inner.len(),
+        values,
+        row_labels,
+        col_labels,
+        groups: None,
+    })
 }
 
-fn labels<'a>(sheet: &Sheet, places: impl Iterator<Item = (&'a Row, usize)>) -> Result<Vec<String>> {
+fn labels<'a>(
+    sheet: &Sheet,
+    places: impl Iterator<Item = (&'a Row, usize)>,
+) -> Result<Vec<String>> {
     let mut seen = HashSet::new();
-    let label = |(row, column): (&'a Row, usize)| match row.label(column) {
+    let label = |(row, column): (&'a Row, usize)| {
+        match row.label(column) {
         "" => Err(sheet.failure(format!(
             "line {}, column {}: a label is missing, as under merged cells or several header rows; keep one header row, and one column of counts for each type, without margins of error or subtotals",
             row.line,
@@ -149,6 +235,7 @@ fn labels<'a>(sheet: &Sheet, places: impl Iterator<Item = (&'a Row, usize)>) -> 
         ))),
         label if !seen.insert(label) => Err(sheet.failure_at(row.cell(column), "is a repeated label; name each type once or, for a line for each pair, give --from, --to and --value")),
         label => Ok(label.to_string()),
+    }
     };
     places.map(label).collect()
 }
@@ -158,22 +245,47 @@ pub fn vector(sheet: &Sheet, decimal: Option<Decimal>) -> Result<Tables> {
     let (rows, columns) = frame(sheet);
     let last = columns[columns.len() - 1];
     let all_text = |row: &Row| columns.iter().all(|&column| is_text(row.text(column)));
-    let is_upright = columns.len() == 1 || (columns.len() == 2 && rows.len() > 1 && !(rows.len() == 2 && all_text(&rows[0]) && !is_text(rows[1].text(columns[0]))));
-    let (cells, names): (Vec<_>, Option<Vec<_>>) = if is_upright || (columns.len() == 2 && rows.len() == 1 && is_text(rows[0].text(columns[0]))) {
-        let has_heading = is_text(rows[0].text(last)) || (columns.len() == 2 && rows[0].text(columns[0]).is_empty());
+    let is_upright = columns.len() == 1
+        || (columns.len() == 2
+            && rows.len() > 1
+            && !(rows.len() == 2 && all_text(&rows[0]) && !is_text(rows[1].text(columns[0]))));
+    let (cells, names): (Vec<_>, Option<Vec<_>>) = if is_upright
+        || (columns.len() == 2 && rows.len() == 1 && is_text(rows[0].text(columns[0])))
+    {
+        let has_heading = is_text(rows[0].text(last))
+            || (columns.len() == 2 && rows[0].text(columns[0]).is_empty());
         let body = &rows[usize::from(has_heading)..];
-        (body.iter().map(|row| row.cell(last)).collect(), (columns.len() == 2).then(|| body.iter().map(|row| (row, columns[0])).collect()))
+        (
+            body.iter().map(|row| row.cell(last)).collect(),
+            (columns.len() == 2).then(|| body.iter().map(|row| (row, columns[0])).collect()),
+        )
     } else if rows.len() <= 2 {
         let values = &rows[rows.len() - 1];
-        let inner = &columns[usize::from(is_text(values.text(columns[0])) || rows[0].text(columns[0]).is_empty())..];
-        (inner.iter().map(|&column| values.cell(column)).collect(), (rows.len() == 2).then(|| inner.iter().map(|&column| (&rows[0], column)).collect()))
+        let inner = &columns[usize::from(
+            is_text(values.text(columns[0])) || rows[0].text(columns[0]).is_empty(),
+        )..];
+        (
+            inner.iter().map(|&column| values.cell(column)).collect(),
+            (rows.len() == 2).then(|| inner.iter().map(|&column| (&rows[0], column)).collect()),
+        )
     } else {
-        return Err(sheet.failure(format!("this is {}×{}, not a vector; give one column of numbers, with or without labels", rows.len(), columns.len())));
+        return Err(sheet.failure(format!(
+            "this is {}×{}, not a vector; give one column of numbers, with or without labels",
+            rows.len(),
+            columns.len()
+        )));
     };
     if cells.is_empty() {
         return Err(sheet.failure("there are no numbers; give one column of them"));
     }
     let row_labels = names.map(|names| labels(sheet, names.into_iter())).transpose()?;
     let values = number::parse_all(sheet, cells.iter().copied(), decimal)?;
-    Ok(Tables { path: sheet.path.into(), rows: values.len(), cols: 1, values, row_labels, ..Tables::default() })
+    Ok(Tables {
+        path: sheet.path.into(),
+        rows: values.len(),
+        cols: 1,
+        values,
+        row_labels,
+        ..Tables::default()
+    })
 }

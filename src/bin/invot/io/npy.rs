@@ -13,42 +13,78 @@ pub const MAGIC: &[u8] = b"\x93NUMPY";
 
 /// Reads an array of 1 to 3 dimensions from a file of `length` bytes. A vector becomes a column.
 pub fn read(path: &Path, mut reader: impl Read, length: u64) -> Result<Tables> {
-    let damaged = |cause: &dyn std::fmt::Display| Failure::in_file(path, format!("the .npy file is damaged ({cause}); save it again with numpy.save"));
+    let damaged = |cause: &dyn std::fmt::Display| {
+        Failure::in_file(
+            path,
+            format!("the .npy file is damaged ({cause}); save it again with numpy.save"),
+        )
+    };
     let mut head = vec![0; 12];
     reader.read_exact(&mut head).map_err(|error| damaged(&error))?;
-    let header_length = if head[6] == 1 { 10 + usize::from(u16::from_le_bytes([head[8], head[9]])) } else { 12 + u32::from_le_bytes([head[8], head[9], head[10], head[11]]) as usize };
+    let header_length = if head[6] == 1 {
+        10 + usize::from(u16::from_le_bytes([head[8], head[9]]))
+    } else {
+        12 + u32::from_le_bytes([head[8], head[9], head[10], head[11]]) as usize
+    };
     if !(12..=10_000).contains(&header_length) {
         return Err(damaged(&"its header has an impossible length"));
     }
     head.resize(header_length, 0);
     reader.read_exact(&mut head[12..]).map_err(|error| damaged(&error))?;
-    let unsupported = || Failure::in_file(path, "the array does not hold plain real numbers; save it with .astype(float)");
+    let unsupported = || {
+        Failure::in_file(
+            path,
+            "the array does not hold plain real numbers; save it with .astype(float)",
+        )
+    };
     // The header's parser recurses on brackets, and only a record type has many.
     if head[10..].iter().filter(|byte| b"([{".contains(byte)).count() > 4 {
         return Err(unsupported());
     }
-    let header = NpyHeader::from_reader(head.as_slice()).map_err(|error| damaged(&error.to_string().lines().next().unwrap_or_default()))?;
+    let header = NpyHeader::from_reader(head.as_slice())
+        .map_err(|error| damaged(&error.to_string().lines().next().unwrap_or_default()))?;
     let DType::Plain(kind) = header.dtype() else { return Err(unsupported()) };
-    let (width, convert) = (kind.size_field() as usize, converter(kind.type_char(), kind.size_field()).ok_or_else(unsupported)?);
+    let (width, convert) = (
+        kind.size_field() as usize,
+        converter(kind.type_char(), kind.size_field()).ok_or_else(unsupported)?,
+    );
 
     let shape = header.shape();
     let promised = shape.iter().map(|&extent| extent as f64).product::<f64>() * width as f64;
     let held = length.saturating_sub(header_length as u64);
     if promised != held as f64 {
-        return Err(Failure::in_file(path, format!("the header promises {promised} bytes for shape {shape:?} but the file holds {held}; it is cut short or damaged, so save it again")));
+        return Err(Failure::in_file(
+            path,
+            format!(
+                "the header promises {promised} bytes for shape {shape:?} but the file holds {held}; it is cut short or damaged, so save it again"
+            ),
+        ));
     }
     let [count, rows, cols] = match *shape {
-        _ if promised == 0.0 => return Err(Failure::in_file(path, format!("the array of shape {shape:?} is empty; give it at least one value"))),
+        _ if promised == 0.0 => {
+            return Err(Failure::in_file(
+                path,
+                format!("the array of shape {shape:?} is empty; give it at least one value"),
+            ));
+        }
         [rows] => [1, rows, 1],
         [rows, cols] => [1, rows, cols],
         [count, rows, cols] => [count, rows, cols],
-        _ => return Err(Failure::in_file(path, format!("the array has shape {shape:?}; give a matrix, or a stack of shape (B, m, n)"))),
+        _ => {
+            return Err(Failure::in_file(
+                path,
+                format!(
+                    "the array has shape {shape:?}; give a matrix, or a stack of shape (B, m, n)"
+                ),
+            ));
+        }
     }
     .map(|extent| extent as usize);
     size::ensure_tables(path, count, rows, cols)?;
 
     let mut values = vec![0.0; count * rows * cols];
-    let (is_big, is_fortran) = (kind.endianness() == Endianness::Big, header.order() == Order::Fortran);
+    let (is_big, is_fortran) =
+        (kind.endianness() == Endianness::Big, header.order() == Order::Fortran);
     const RUN: usize = 1 << 14;
     let mut buffer = vec![0; RUN * width];
     for first in (0..values.len()).step_by(RUN) {
@@ -58,7 +94,11 @@ pub fn read(path: &Path, mut reader: impl Read, length: u64) -> Result<Tables> {
             if is_big {
                 bytes.reverse();
             }
-            let place = if is_fortran { (k % count * rows + k / count % rows) * cols + k / (count * rows) } else { k };
+            let place = if is_fortran {
+                (k % count * rows + k / count % rows) * cols + k / (count * rows)
+            } else {
+                k
+            };
             values[place] = convert(bytes);
         }
     }
@@ -70,7 +110,9 @@ pub fn read(path: &Path, mut reader: impl Read, length: u64) -> Result<Tables> {
 fn converter(kind: TypeChar, width: u64) -> Option<fn(&[u8]) -> f64> {
     macro_rules! from {
         ($type:ty) => {
-            |bytes| <$type>::from_le_bytes(bytes.try_into().expect("the width matches the type")) as f64
+            |bytes| {
+                <$type>::from_le_bytes(bytes.try_into().expect("the width matches the type")) as f64
+            }
         };
     }
     Some(match (kind, width) {
@@ -103,7 +145,8 @@ fn half(bits: u16) -> f64 {
 /// The header of a C-ordered f64 array of two or more dimensions.
 pub fn write_header(out: &mut dyn Write, shape: &[usize]) -> std::io::Result<()> {
     let extents: Vec<String> = shape.iter().map(usize::to_string).collect();
-    let fields = format!("{{'descr': '<f8', 'fortran_order': False, 'shape': ({}), }}", extents.join(", "));
+    let fields =
+        format!("{{'descr': '<f8', 'fortran_order': False, 'shape': ({}), }}", extents.join(", "));
     let length = (fields.len() + 11).next_multiple_of(64) - 10;
     out.write_all(&[MAGIC, &[1, 0], &(length as u16).to_le_bytes()].concat())?;
     writeln!(out, "{fields:width$}", width = length - 1)

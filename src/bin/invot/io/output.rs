@@ -22,7 +22,8 @@ pub fn has_extension(path: &Path, wanted: &str) -> bool {
 /// The file that a path names, through any links.
 fn resolve(path: &Path) -> std::io::Result<PathBuf> {
     path.canonicalize().or_else(|_| {
-        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let folder =
+            path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
         Ok(folder.canonicalize()?.join(path.file_name().unwrap_or_default()))
     })
 }
@@ -34,26 +35,39 @@ fn is_device(path: &Path) -> bool {
 fn temporary_beside(target: &Path) -> std::io::Result<NamedTempFile> {
     let mut builder = tempfile::Builder::new();
     #[cfg(unix)]
-    builder.permissions(target.metadata().map_or_else(|_| std::os::unix::fs::PermissionsExt::from_mode(0o666), |old| old.permissions()));
+    builder.permissions(target.metadata().map_or_else(
+        |_| std::os::unix::fs::PermissionsExt::from_mode(0o666),
+        |old| old.permissions(),
+    ));
     builder.prefix(".invot-").tempfile_in(target.parent().unwrap_or(target))
 }
 
 /// Refuses, before any work, an output that cannot be written or would replace another file in use.
 pub fn check(outputs: &[(&str, Option<&PathBuf>, &[&str])], inputs: &[&Path]) -> Result<()> {
-    let mut taken: Vec<PathBuf> = inputs.iter().filter_map(|input| input.canonicalize().ok()).collect();
+    let mut taken: Vec<PathBuf> =
+        inputs.iter().filter_map(|input| input.canonicalize().ok()).collect();
     for &(option, path, extensions) in outputs {
         let Some(path) = path else { continue };
-        let refuse = |cause: String| Failure::usage(format!("{option} {}: {cause}", path.display()));
-        if !extensions.is_empty() && !extensions.iter().any(|extension| has_extension(path, extension)) {
+        let refuse =
+            |cause: String| Failure::usage(format!("{option} {}: {cause}", path.display()));
+        if !extensions.is_empty()
+            && !extensions.iter().any(|extension| has_extension(path, extension))
+        {
             return Err(refuse(format!("the name must end in .{}", extensions.join(" or ."))));
         }
         if is_stdout(path) || is_device(path) {
             continue;
         }
-        let unwritable = |error| refuse(format!("cannot write there ({error}); choose an existing folder that you may write to"));
+        let unwritable = |error| {
+            refuse(format!(
+                "cannot write there ({error}); choose an existing folder that you may write to"
+            ))
+        };
         let target = resolve(path).map_err(unwritable)?;
         if target.is_dir() || taken.contains(&target) {
-            return Err(refuse("that is a folder, an input or another output; choose a different name".into()));
+            return Err(refuse(
+                "that is a folder, an input or another output; choose a different name".into(),
+            ));
         }
         temporary_beside(&target).map_err(unwritable)?;
         taken.push(target);
@@ -66,7 +80,11 @@ pub fn check(outputs: &[(&str, Option<&PathBuf>, &[&str])], inputs: &[&Path]) ->
 pub struct Staged(Vec<(NamedTempFile, PathBuf)>);
 
 impl Staged {
-    pub fn write(&mut self, path: &Path, contents: impl FnOnce(&mut dyn Write) -> std::io::Result<()>) -> Result<()> {
+    pub fn write(
+        &mut self,
+        path: &Path,
+        contents: impl FnOnce(&mut dyn Write) -> std::io::Result<()>,
+    ) -> Result<()> {
         if is_stdout(path) {
             return super::to_stdout(contents);
         }
@@ -89,7 +107,9 @@ impl Staged {
 
     pub fn commit(self) -> Result<()> {
         for (file, target) in self.0 {
-            file.persist(&target).map_err(|error| Failure::other(format!("cannot write {}: {}", target.display(), error.error)))?;
+            file.persist(&target).map_err(|error| {
+                Failure::other(format!("cannot write {}: {}", target.display(), error.error))
+            })?;
         }
         Ok(())
     }

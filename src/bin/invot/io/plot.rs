@@ -14,26 +14,60 @@ use crate::failure::Result;
 const POINTS: usize = 4000;
 
 /// `observed` holds the tables that `solution` fits, one after another.
-pub fn write(staged: &mut Staged, path: &Path, solution: &Solution, like: &Tables, observed: &[f64]) -> Result<()> {
+pub fn write(
+    staged: &mut Staged,
+    path: &Path,
+    solution: &Solution,
+    like: &Tables,
+    observed: &[f64],
+) -> Result<()> {
     let (mut figure, (rows, cols)) = (Figure::default(), like.names_or_numbers());
     figure.heat_map("Cost", solution.cost().as_slice(), &rows, &cols);
 
     let fitted = solution.fitted_tables();
-    let pairs = || fitted.iter().flat_map(|table| table.as_slice()).zip(observed).map(|(&fitted, &observed)| (fitted, observed)).filter(|pair| pair.0 > 0.0 && pair.1 > 0.0);
+    let pairs = || {
+        fitted
+            .iter()
+            .flat_map(|table| table.as_slice())
+            .zip(observed)
+            .map(|(&fitted, &observed)| (fitted, observed))
+            .filter(|pair| pair.0 > 0.0 && pair.1 > 0.0)
+    };
     let points: Vec<_> = pairs().step_by((pairs().count() / POINTS) | 1).collect();
-    let ends = [f64::min, f64::max].map(|pick| points.iter().map(|&(x, y)| pick(x, y)).reduce(pick).unwrap_or(1.0));
+    let ends = [f64::min, f64::max]
+        .map(|pick| points.iter().map(|&(x, y)| pick(x, y)).reduce(pick).unwrap_or(1.0));
     let series = [
         Series { name: "cells with flow".into(), points, is_joined: false },
-        Series { name: "perfect fit".into(), points: ends.map(|end| (end, end)).to_vec(), is_joined: true },
+        Series {
+            name: "perfect fit".into(),
+            points: ends.map(|end| (end, end)).to_vec(),
+            is_joined: true,
+        },
     ];
     figure.plot("Observed against fitted", ["fitted", "observed"], true, &series);
 
-    let history = solution.history().iter().enumerate().step_by(solution.history().len().div_ceil(POINTS).max(1));
-    let points = history.map(|(iteration, residual)| (iteration as f64, residual.max(1e-17))).collect();
-    figure.plot(&format!("Convergence: {}", solution.status()), ["iteration", "residual"], false, &[Series { name: String::new(), points, is_joined: true }]);
+    let history = solution
+        .history()
+        .iter()
+        .enumerate()
+        .step_by(solution.history().len().div_ceil(POINTS).max(1));
+    let points =
+        history.map(|(iteration, residual)| (iteration as f64, residual.max(1e-17))).collect();
+    figure.plot(
+        &format!("Convergence: {}", solution.status()),
+        ["iteration", "residual"],
+        false,
+        &[Series { name: String::new(), points, is_joined: true }],
+    );
 
     let svg = figure.to_svg();
-    staged.write(path, |out| if has_extension(path, "png") { out.write_all(&rasterise(&svg)?) } else { out.write_all(svg.as_bytes()) })
+    staged.write(path, |out| {
+        if has_extension(path, "png") {
+            out.write_all(&rasterise(&svg)?)
+        } else {
+            out.write_all(svg.as_bytes())
+        }
+    })
 }
 
 fn rasterise(svg: &str) -> std::io::Result<Vec<u8>> {
@@ -45,9 +79,15 @@ fn rasterise(svg: &str) -> std::io::Result<Vec<u8>> {
         fonts
     });
     let resolvers = usvg::Resolvers { font: &font, ..Default::default() };
-    let tree = usvg::Tree::from_str(svg, &usvg::Options::default(), &resolvers).map_err(std::io::Error::other)?;
+    let tree = usvg::Tree::from_str(svg, &usvg::Options::default(), &resolvers)
+        .map_err(std::io::Error::other)?;
     let size = tree.size().to_int_size();
-    let mut pixels = tiny_skia::Pixmap::new(ZOOM * size.width(), ZOOM * size.height()).ok_or_else(|| std::io::Error::other("the picture has no area"))?;
-    resvg::render(&tree, tiny_skia::Transform::from_scale(ZOOM as f32, ZOOM as f32), &mut pixels.as_mut());
+    let mut pixels = tiny_skia::Pixmap::new(ZOOM * size.width(), ZOOM * size.height())
+        .ok_or_else(|| std::io::Error::other("the picture has no area"))?;
+    resvg::render(
+        &tree,
+        tiny_skia::Transform::from_scale(ZOOM as f32, ZOOM as f32),
+        &mut pixels.as_mut(),
+    );
     pixels.encode_png().map_err(std::io::Error::other)
 }

@@ -51,7 +51,10 @@ pub struct Results<'a, T> {
 
 impl<'a, T: Answer> Results<'a, T> {
     /// Fails if no problem was valid, since there is then nothing to write.
-    pub fn new((each, seconds): (invot::Result<Vec<invot::Result<T>>>, f64), groups: Option<&'a [String]>) -> Result<Self> {
+    pub fn new(
+        (each, seconds): (invot::Result<Vec<invot::Result<T>>>, f64),
+        groups: Option<&'a [String]>,
+    ) -> Result<Self> {
         let each = each?;
         match each.first() {
             Some(Err(error)) if each.iter().all(invot::Result::is_err) => Err(error.clone().into()),
@@ -60,12 +63,18 @@ impl<'a, T: Answer> Results<'a, T> {
     }
 
     pub fn valid(&self) -> impl Iterator<Item = (usize, &T)> {
-        self.each.iter().enumerate().filter_map(|(index, result)| Some((index, result.as_ref().ok()?)))
+        self.each
+            .iter()
+            .enumerate()
+            .filter_map(|(index, result)| Some((index, result.as_ref().ok()?)))
     }
 
     /// The backend and adapter: the GPU if any problem used it.
     pub fn place(&self) -> (Backend, Option<&str>) {
-        let places = self.valid().map(|(_, answer)| answer.facts()).map(|facts| (facts.backend, facts.adapter));
+        let places = self
+            .valid()
+            .map(|(_, answer)| answer.facts())
+            .map(|facts| (facts.backend, facts.adapter));
         places.max_by_key(|(_, adapter)| adapter.is_some()).unwrap_or((Backend::Cpu, None))
     }
 
@@ -77,18 +86,30 @@ impl<'a, T: Answer> Results<'a, T> {
                 Ok(facts) => facts.warnings.iter().cloned().chain(advice(&facts)).collect(),
                 Err(error) => vec![format!("invalid, so its output is NaN: {error}")],
             };
-            own.into_iter().map(move |message| self.groups.map_or_else(|| message.clone(), |groups| format!("table {}: {message}", groups[index])))
+            own.into_iter().map(move |message| {
+                self.groups.map_or_else(
+                    || message.clone(),
+                    |groups| format!("table {}: {message}", groups[index]),
+                )
+            })
         });
         messages.by_ref().take(MOST).for_each(|message| super::say("warning", &message));
         if let rest @ 1.. = messages.count() {
             super::say("warning", &format!("and {rest} more, which --report lists"));
         }
-        let is_converged = |result: &invot::Result<T>| result.as_ref().is_ok_and(|answer| answer.facts().status == Status::Converged);
+        let is_converged = |result: &invot::Result<T>| {
+            result.as_ref().is_ok_and(|answer| answer.facts().status == Status::Converged)
+        };
         if self.each.iter().all(is_converged) { Ending::Converged } else { Ending::Unfinished }
     }
 
     /// `details` gives the further fields of each problem.
-    pub fn write_report(&self, staged: &mut Staged, path: &Path, details: impl Fn(usize, Option<&T>) -> Value) -> Result<()> {
+    pub fn write_report(
+        &self,
+        staged: &mut Staged,
+        path: &Path,
+        details: impl Fn(usize, Option<&T>) -> Value,
+    ) -> Result<()> {
         let problem = |(index, result): (usize, &invot::Result<T>)| {
             let mut fields = match result.as_ref().map(Answer::facts) {
                 Ok(Facts { status, iterations, gpu_iterations, residual, warnings, .. }) => json!({
@@ -101,7 +122,9 @@ impl<'a, T: Answer> Results<'a, T> {
             if let Some(groups) = self.groups {
                 fields["group"] = json!(groups[index]);
             }
-            if let (Some(fields), Value::Object(more)) = (fields.as_object_mut(), details(index, result.as_ref().ok())) {
+            if let (Some(fields), Value::Object(more)) =
+                (fields.as_object_mut(), details(index, result.as_ref().ok()))
+            {
                 fields.extend(more);
             }
             fields
@@ -117,7 +140,9 @@ fn advice(facts: &Facts) -> Option<String> {
     let remedy = match facts.status {
         Status::Converged => return None,
         Status::MaxIterations => "raise --max-iter, or use --method auto",
-        Status::PrecisionLimit => "rounding allows no better; use --precision double, or a looser --tol",
+        Status::PrecisionLimit => {
+            "rounding allows no better; use --precision double, or a looser --tol"
+        }
         _ => "this is the best iterate so far",
     };
     Some(format!("not converged ({}, residual {:.1e}): {remedy}", facts.status, facts.residual))
@@ -132,7 +157,11 @@ pub fn write_json(staged: &mut Staged, path: &Path, report: &Value) -> Result<()
 
 /// The fields of a recovery. Those that do not apply are null or empty.
 pub fn recovery(solution: Option<&Solution>, kkt_residual: Option<f64>) -> Value {
-    let rows = |matrix: &Matrix| (0..matrix.rows()).map(|i| json!(matrix.as_slice()[i * matrix.cols()..][..matrix.cols()])).collect::<Value>();
+    let rows = |matrix: &Matrix| {
+        (0..matrix.rows())
+            .map(|i| json!(matrix.as_slice()[i * matrix.cols()..][..matrix.cols()]))
+            .collect::<Value>()
+    };
     let coefficients = solution.iter().flat_map(|solution| solution.coefficients()).map(|coefficient| {
         json!({
             "name": coefficient.name(), "estimate": coefficient.estimate(),

@@ -32,7 +32,8 @@ impl Tables {
     }
 
     pub fn matrix(&self, index: usize) -> MatrixInput<'_> {
-        MatrixInput::row_major(self.rows, self.cols, self.slice(index)).expect("a slice has the shape of a table")
+        MatrixInput::row_major(self.rows, self.cols, self.slice(index))
+            .expect("a slice has the shape of a table")
     }
 
     /// The labels of both axes if either has any, with the other counted from 1.
@@ -49,7 +50,10 @@ impl Tables {
     pub fn single(self) -> Result<Self> {
         match self.count() {
             1 => Ok(self),
-            count => Err(Failure::in_file(&self.path, format!("there are {count} matrices here; give one"))),
+            count => Err(Failure::in_file(
+                &self.path,
+                format!("there are {count} matrices here; give one"),
+            )),
         }
     }
 
@@ -59,10 +63,12 @@ impl Tables {
             return;
         }
         let (values, width) = (&self.values, self.cols);
-        self.values = rows.iter().flat_map(|i| cols.iter().map(move |j| values[i * width + j])).collect();
+        self.values =
+            rows.iter().flat_map(|i| cols.iter().map(move |j| values[i * width + j])).collect();
         (self.rows, self.cols) = (rows.len(), cols.len());
         for (labels, kept) in [(&mut self.row_labels, rows), (&mut self.col_labels, cols)] {
-            *labels = labels.as_ref().map(|labels| kept.iter().map(|&k| labels[k].clone()).collect());
+            *labels =
+                labels.as_ref().map(|labels| kept.iter().map(|&k| labels[k].clone()).collect());
         }
     }
 
@@ -89,11 +95,22 @@ pub fn numbered(count: usize) -> Vec<String> {
     (1..=count).map(|k| k.to_string()).collect()
 }
 
-fn positions(path: &Path, axis: &str, own: &Labels, count: usize, wanted: &Labels) -> Result<Vec<usize>> {
+fn positions(
+    path: &Path,
+    axis: &str,
+    own: &Labels,
+    count: usize,
+    wanted: &Labels,
+) -> Result<Vec<usize>> {
     let (Some(own), Some(wanted)) = (own, wanted) else { return Ok((0..count).collect()) };
     let index: HashMap<&String, usize> = own.iter().zip(0..).collect();
     let find = |label: &String| {
-        let message = || format!("no {axis} is labelled '{label}' (the first is '{}'); types are matched by name, so spell them alike", own[0]);
+        let message = || {
+            format!(
+                "no {axis} is labelled '{label}' (the first is '{}'); types are matched by name, so spell them alike",
+                own[0]
+            )
+        };
         index.get(label).copied().ok_or_else(|| Failure::in_file(path, message()))
     };
     wanted.iter().map(find).collect()

@@ -11,13 +11,19 @@ const TYPES: [&str; 3] = ["Zürich", "Genève", "00120"];
 const COUNTS: [f64; 9] = [11607.0, 100.5, 366.0, 87.0, 1213677.25, 515.0, 172.0, 225.0, 17819.0];
 
 fn long_form() -> LongForm {
-    LongForm { from: Some("from".into()), to: Some("to".into()), value: Some("n".into()), ..LongForm::default() }
+    LongForm {
+        from: Some("from".into()),
+        to: Some("to".into()),
+        value: Some("n".into()),
+        ..LongForm::default()
+    }
 }
 
 fn read_with(bytes: &[u8], form: &LongForm, reading: &Reading) -> Result<Tables> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, bytes).unwrap();
-    let request = Request { form, features: &[], shares_types: true, pools: false, excludes_diagonal: false };
+    let request =
+        Request { form, features: &[], shares_types: true, pools: false, excludes_diagonal: false };
     let _ = read::vectors(file.path(), reading);
     Ok(read::observed(file.path(), &request, reading)?.0)
 }
@@ -28,20 +34,35 @@ fn matrix(text: &str) -> Result<Tables> {
 
 fn cells(is_long: bool, has_totals: bool, number: impl Fn(f64) -> String) -> Vec<Vec<String>> {
     let types: Vec<&str> = TYPES.into_iter().chain(has_totals.then_some("Total")).collect();
-    let count = |i: usize, j: usize| number((0..9).filter(|k| (i == 3 || k / 3 == i) && (j == 3 || k % 3 == j)).map(|k| COUNTS[k]).sum());
+    let count = |i: usize, j: usize| {
+        number(
+            (0..9)
+                .filter(|k| (i == 3 || k / 3 == i) && (j == 3 || k % 3 == j))
+                .map(|k| COUNTS[k])
+                .sum(),
+        )
+    };
     let n = types.len();
     if is_long {
-        let lines = (0..n * n).map(|k| vec![types[k / n].into(), types[k % n].into(), count(k / n, k % n)]);
+        let lines =
+            (0..n * n).map(|k| vec![types[k / n].into(), types[k % n].into(), count(k / n, k % n)]);
         return [["from", "to", "n"].map(String::from).to_vec()].into_iter().chain(lines).collect();
     }
-    let rows = (0..n).map(|i| [types[i].to_string()].into_iter().chain((0..n).map(|j| count(i, j))).collect());
-    [[""].iter().chain(&types).map(|label| label.to_string()).collect()].into_iter().chain(rows).collect()
+    let rows = (0..n)
+        .map(|i| [types[i].to_string()].into_iter().chain((0..n).map(|j| count(i, j))).collect());
+    [[""].iter().chain(&types).map(|label| label.to_string()).collect()]
+        .into_iter()
+        .chain(rows)
+        .collect()
 }
 
 fn grouped(value: f64, thousands: &str, mark: &str) -> String {
     let text = value.to_string();
-    let (whole, fraction) = text.split_once('.').map_or((&*text, String::new()), |(whole, fraction)| (whole, format!("{mark}{fraction}")));
-    let groups: Vec<&str> = whole.as_bytes().rchunks(3).rev().map(|group| str::from_utf8(group).unwrap()).collect();
+    let (whole, fraction) = text
+        .split_once('.')
+        .map_or((&*text, String::new()), |(whole, fraction)| (whole, format!("{mark}{fraction}")));
+    let groups: Vec<&str> =
+        whole.as_bytes().rchunks(3).rev().map(|group| str::from_utf8(group).unwrap()).collect();
     groups.join(thousands) + &fraction
 }
 
@@ -61,11 +82,19 @@ fn workbook(rows: &[Vec<String>]) -> Vec<u8> {
 }
 
 fn saved_forms(is_long: bool) -> Vec<(&'static str, Vec<u8>)> {
-    let join = |rows: &[Vec<String>], separator: &str| rows.iter().map(|row| row.join(separator) + "\n").collect::<String>();
-    let styled = |separator, thousands, mark| join(&cells(is_long, false, |value| grouped(value, thousands, mark)), separator);
-    let quoted = |separator| join(&cells(is_long, false, |value| format!("\"{}\"", grouped(value, ",", "."))), separator);
+    let join = |rows: &[Vec<String>], separator: &str| {
+        rows.iter().map(|row| row.join(separator) + "\n").collect::<String>()
+    };
+    let styled = |separator, thousands, mark| {
+        join(&cells(is_long, false, |value| grouped(value, thousands, mark)), separator)
+    };
+    let quoted = |separator| {
+        join(&cells(is_long, false, |value| format!("\"{}\"", grouped(value, ",", "."))), separator)
+    };
     let (plain, clean) = (cells(is_long, false, |value| value.to_string()), styled(",", "", "."));
-    let utf16 = |mark: &str, bytes: fn(u16) -> [u8; 2]| (mark.to_string() + &styled("\t", "", ".")).encode_utf16().flat_map(bytes).collect();
+    let utf16 = |mark: &str, bytes: fn(u16) -> [u8; 2]| {
+        (mark.to_string() + &styled("\t", "", ".")).encode_utf16().flat_map(bytes).collect()
+    };
     vec![
         ("clean", clean.clone().into()),
         ("byte-order mark", format!("\u{feff}{}", clean.replace('\n', "\r\n")).into()),
@@ -94,7 +123,8 @@ fn saved_forms(is_long: bool) -> Vec<(&'static str, Vec<u8>)> {
 fn every_way_of_saving_gives_the_same_table() {
     for (is_long, form) in [(false, LongForm::default()), (true, long_form())] {
         for (name, bytes) in saved_forms(is_long) {
-            let table = read_with(&bytes, &form, &Reading::default()).unwrap_or_else(|failure| panic!("{name}, long {is_long}: {}", failure.message));
+            let table = read_with(&bytes, &form, &Reading::default())
+                .unwrap_or_else(|failure| panic!("{name}, long {is_long}: {}", failure.message));
             assert_eq!(table.values, COUNTS, "{name}");
             assert_eq!(table.row_labels.unwrap(), TYPES, "{name}");
         }
@@ -103,8 +133,23 @@ fn every_way_of_saving_gives_the_same_table() {
 
 #[test]
 fn labels_are_found_or_the_doubt_is_named() {
-    for text in ["5,1\n2,7", "5 1\n2 7", "a,b\n5,1\n2,7", "a,5,1\nb,2,7", "a,b\na,5,1\nb,2,7", ",b,a\na,1,5\nb,7,2", ",0,1\n0,5,1\n1,2,7", ",NA,EU\nNA,5,1\nEU,2,7", "zip,90,41\n90,5,1\n41,2,7", "5,1,6\n2,7,9\n7,8,15"] {
-        assert_eq!(matrix(text).unwrap_or_else(|failure| panic!("{text}: {}", failure.message)).values, [5.0, 1.0, 2.0, 7.0], "{text}");
+    for text in [
+        "5,1\n2,7",
+        "5 1\n2 7",
+        "a,b\n5,1\n2,7",
+        "a,5,1\nb,2,7",
+        "a,b\na,5,1\nb,2,7",
+        ",b,a\na,1,5\nb,7,2",
+        ",0,1\n0,5,1\n1,2,7",
+        ",NA,EU\nNA,5,1\nEU,2,7",
+        "zip,90,41\n90,5,1\n41,2,7",
+        "5,1,6\n2,7,9\n7,8,15",
+    ] {
+        assert_eq!(
+            matrix(text).unwrap_or_else(|failure| panic!("{text}: {}", failure.message)).values,
+            [5.0, 1.0, 2.0, 7.0],
+            "{text}"
+        );
     }
     assert_eq!(matrix(",4,9\n3,,8\n6,2,").unwrap().rows, 3);
     let refusals = [
@@ -124,34 +169,53 @@ fn labels_are_found_or_the_doubt_is_named() {
         assert!(message.contains(words), "{text}: {message}");
     }
     let german = Reading { decimal: Some(Decimal::Comma), ..Reading::default() };
-    assert_eq!(read_with(b"1.234;5\n6;7", &LongForm::default(), &german).unwrap().values[0], 1234.0);
+    assert_eq!(
+        read_with(b"1.234;5\n6;7", &LongForm::default(), &german).unwrap().values[0],
+        1234.0
+    );
 }
 
 #[test]
 fn repeated_pairs_are_summed_and_absent_ones_are_zero() {
-    let table = read_with(b"from,to,n\nb,a,1\na,a,NA\nb,a,2\nb,b,4\n", &long_form(), &Reading::default()).unwrap();
+    let table =
+        read_with(b"from,to,n\nb,a,1\na,a,NA\nb,a,2\nb,b,4\n", &long_form(), &Reading::default())
+            .unwrap();
     assert_eq!(format!("{:?}", table.values), "[4.0, 3.0, 0.0, NaN]");
 }
 
 fn npy(descr: &str, is_fortran: bool, shape: &str, data: &[u8]) -> Vec<u8> {
-    let fields = format!("{{'descr': '{descr}', 'fortran_order': {}, 'shape': {shape}, }}\n", if is_fortran { "True" } else { "False" });
-    [b"\x93NUMPY\x01\x00", &(fields.len() as u16).to_le_bytes()[..], fields.as_bytes(), data].concat()
+    let fields = format!(
+        "{{'descr': '{descr}', 'fortran_order': {}, 'shape': {shape}, }}\n",
+        if is_fortran { "True" } else { "False" }
+    );
+    [b"\x93NUMPY\x01\x00", &(fields.len() as u16).to_le_bytes()[..], fields.as_bytes(), data]
+        .concat()
 }
 
 #[test]
 fn arrays_of_any_common_type_and_order_are_read() {
-    let read = |bytes: Vec<u8>| super::npy::read(Path::new("x.npy"), bytes.as_slice(), bytes.len() as u64);
+    let read =
+        |bytes: Vec<u8>| super::npy::read(Path::new("x.npy"), bytes.as_slice(), bytes.len() as u64);
     let arrays = [
         npy("<f4", false, "(2, 2)", [1f32, 2.0, 3.0, 4.0].map(f32::to_le_bytes).as_flattened()),
         npy(">i8", true, "(2, 2)", [1i64, 3, 2, 4].map(i64::to_be_bytes).as_flattened()),
         npy("|u1", true, "(2, 1, 2)", &[1, 3, 2, 4]),
-        npy("<f2", false, "(4,)", [0x3c00u16, 0x4000, 0x4200, 0x4400].map(u16::to_le_bytes).as_flattened()),
+        npy(
+            "<f2",
+            false,
+            "(4,)",
+            [0x3c00u16, 0x4000, 0x4200, 0x4400].map(u16::to_le_bytes).as_flattened(),
+        ),
     ];
-    arrays.into_iter().for_each(|bytes| assert_eq!(read(bytes).unwrap().values, [1.0, 2.0, 3.0, 4.0]));
+    arrays
+        .into_iter()
+        .for_each(|bytes| assert_eq!(read(bytes).unwrap().values, [1.0, 2.0, 3.0, 4.0]));
     for shape in ["(100000, 100000)", "(9223372036854775807, 9223372036854775807, 8)"] {
         assert!(read(npy("<f8", false, shape, &[0; 32])).unwrap_err().message.contains("promises"));
     }
-    assert!(read(npy("<c16", false, "(1, 1)", &[0; 16])).unwrap_err().message.contains("real numbers"));
+    assert!(
+        read(npy("<c16", false, "(1, 1)", &[0; 16])).unwrap_err().message.contains("real numbers")
+    );
 }
 
 #[test]
@@ -159,19 +223,32 @@ fn damaged_files_never_panic_the_readers() {
     let mut rng = fastrand::Rng::with_seed(1);
     let mut outcomes = [0, 0];
     for (is_long, form) in [(false, LongForm::default()), (true, long_form())] {
-        let extra = [("npy", npy("<i2", true, "(2, 2, 2)", &[1; 16])), ("bare", b"5,1\n2,7\n".into())];
+        let extra =
+            [("npy", npy("<i2", true, "(2, 2, 2)", &[1; 16])), ("bare", b"5,1\n2,7\n".into())];
         for (_, original) in saved_forms(is_long).into_iter().chain(extra) {
             for _ in 0..200 {
                 let mut bytes = original.clone();
                 for _ in 0..rng.usize(1..5) {
                     let at = rng.usize(..=bytes.len());
                     let end = (at + rng.usize(..12)).min(bytes.len());
-                    let filler = if rng.bool() { rng.u8(..) } else { rng.choice(*b",;\t\n\"0 .-e(").unwrap() };
-                    bytes.splice(at..if rng.u8(..20) == 0 { bytes.len() } else { end }, std::iter::repeat_n(filler, rng.usize(..3)));
+                    let filler = if rng.bool() {
+                        rng.u8(..)
+                    } else {
+                        rng.choice(*b",;\t\n\"0 .-e(").unwrap()
+                    };
+                    bytes.splice(
+                        at..if rng.u8(..20) == 0 { bytes.len() } else { end },
+                        std::iter::repeat_n(filler, rng.usize(..3)),
+                    );
                 }
                 let result = read_with(&bytes, &form, &Reading::default());
                 outcomes[usize::from(result.is_ok())] += 1;
-                assert!(result.is_err() || result.is_ok_and(|table| table.values.len() == table.count() * table.rows * table.cols));
+                assert!(
+                    result.is_err()
+                        || result
+                            .is_ok_and(|table| table.values.len()
+                                == table.count() * table.rows * table.cols)
+                );
             }
         }
     }

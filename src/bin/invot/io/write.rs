@@ -27,13 +27,22 @@ pub fn matrices<'a>(
     groups: Option<&[String]>,
     matrices: impl Iterator<Item = Option<Cow<'a, [f64]>>>,
 ) -> Result<()> {
-    let mut matrices = matrices.map(|matrix| matrix.unwrap_or_else(|| vec![f64::NAN; like.rows * like.cols].into()));
+    let mut matrices = matrices
+        .map(|matrix| matrix.unwrap_or_else(|| vec![f64::NAN; like.rows * like.cols].into()));
     staged.write(path, |out| {
         if has_extension(path, "npy") {
-            let shape: Vec<usize> = groups.map(<[String]>::len).into_iter().chain([like.rows, like.cols]).collect();
+            let shape: Vec<usize> =
+                groups.map(<[String]>::len).into_iter().chain([like.rows, like.cols]).collect();
             super::npy::write_header(out, &shape)?;
             return matrices.try_for_each(|matrix| {
-                matrix.chunks(1 << 13).try_for_each(|run| out.write_all(run.iter().map(|value| value.to_le_bytes()).collect::<Vec<_>>().as_flattened()))
+                matrix.chunks(1 << 13).try_for_each(|run| {
+                    out.write_all(
+                        run.iter()
+                            .map(|value| value.to_le_bytes())
+                            .collect::<Vec<_>>()
+                            .as_flattened(),
+                    )
+                })
             });
         }
         match groups {
@@ -47,8 +56,11 @@ fn wide(out: &mut dyn Write, like: &Tables, values: &[f64]) -> std::io::Result<(
     let (mut out, names) = (csv::Writer::from_writer(out), like.names());
     if let Some((rows, cols)) = &names {
         // An empty corner among numbers could be an unobserved cell.
-        let corner = if rows.iter().chain(cols).all(|label| is_text(label)) { "" } else { "from\\to" };
-        out.write_record([corner.to_string()].into_iter().chain(cols.iter().map(|label| as_text(label))))?;
+        let corner =
+            if rows.iter().chain(cols).all(|label| is_text(label)) { "" } else { "from\\to" };
+        out.write_record(
+            [corner.to_string()].into_iter().chain(cols.iter().map(|label| as_text(label))),
+        )?;
     }
     for (i, row) in values.chunks(like.cols).enumerate() {
         let label = names.as_ref().map(|(rows, _)| as_text(&rows[i]));
@@ -57,12 +69,21 @@ fn wide(out: &mut dyn Write, like: &Tables, values: &[f64]) -> std::io::Result<(
     out.flush()
 }
 
-fn long<'a, 'b>(out: &mut dyn Write, like: &Tables, matrices: impl Iterator<Item = (&'a String, Cow<'b, [f64]>)>) -> std::io::Result<()> {
+fn long<'a, 'b>(
+    out: &mut dyn Write,
+    like: &Tables,
+    matrices: impl Iterator<Item = (&'a String, Cow<'b, [f64]>)>,
+) -> std::io::Result<()> {
     let (mut out, (rows, cols)) = (csv::Writer::from_writer(out), like.names_or_numbers());
     out.write_record(["group", "from", "to", "value"])?;
     for (group, values) in matrices {
         for (cell, value) in values.iter().enumerate() {
-            out.write_record([as_text(group), as_text(&rows[cell / like.cols]), as_text(&cols[cell % like.cols]), format!("{value:?}")])?;
+            out.write_record([
+                as_text(group),
+                as_text(&rows[cell / like.cols]),
+                as_text(&cols[cell % like.cols]),
+                format!("{value:?}"),
+            ])?;
         }
     }
     out.flush()

@@ -24,7 +24,9 @@ impl Inputs {
     pub fn read(arguments: &Arguments) -> Result<Self> {
         let (reading, is_long) = (&arguments.reading, arguments.long_form.from.is_some());
         let files = [&arguments.row_features, &arguments.col_features].into_iter().flatten();
-        let mut type_features = files.map(|path| read::features(path, reading, arguments.matched)).collect::<Result<Vec<_>>>()?;
+        let mut type_features = files
+            .map(|path| read::features(path, reading, arguments.matched))
+            .collect::<Result<Vec<_>>>()?;
         let mut feature_names: Vec<String> = match &arguments.features {
             Some(list) if is_long => list.split(',').map(|name| name.trim().to_string()).collect(),
             _ => Vec::new(),
@@ -32,7 +34,8 @@ impl Inputs {
         let request = Request {
             form: &arguments.long_form,
             features: &feature_names,
-            shares_types: arguments.exclude_diagonal || matches!(arguments.cost(), Cost::Symmetric | Cost::Metric | Cost::Euclidean),
+            shares_types: arguments.exclude_diagonal
+                || matches!(arguments.cost(), Cost::Symmetric | Cost::Metric | Cost::Euclidean),
             pools: arguments.pool,
             excludes_diagonal: arguments.exclude_diagonal,
         };
@@ -42,37 +45,68 @@ impl Inputs {
         };
         if let Some(file) = arguments.features.as_ref().filter(|_| !is_long) {
             if !Path::new(file).exists() {
-                return Err(Failure::usage(format!("--features {file}: there is no such file; with a matrix give a .npy of shape (K, m, n), or name columns of a long table with --from, --to and --value")));
+                return Err(Failure::usage(format!(
+                    "--features {file}: there is no such file; with a matrix give a .npy of shape (K, m, n), or name columns of a long table with --from, --to and --value"
+                )));
             }
             let mut stack = read::cost(Path::new(file), reading, false)?;
             stack.align(&tables.row_labels, &tables.col_labels)?;
             feature_names = (1..=stack.count()).map(|k| format!("x{k}")).collect();
             pair_features.push(stack);
         }
-        for (features, (labels, prefix)) in type_features.iter_mut().zip([(&tables.row_labels, 'u'), (&tables.col_labels, 'v')]) {
+        for (features, (labels, prefix)) in
+            type_features.iter_mut().zip([(&tables.row_labels, 'u'), (&tables.col_labels, 'v')])
+        {
             if !arguments.matched {
                 features.align(labels, &None)?;
             }
-            feature_names.extend(features.col_labels.clone().unwrap_or_else(|| (1..=features.cols).map(|k| format!("{prefix}{k}")).collect()));
+            feature_names.extend(
+                features.col_labels.clone().unwrap_or_else(|| {
+                    (1..=features.cols).map(|k| format!("{prefix}{k}")).collect()
+                }),
+            );
         }
-        let mut diagonal = arguments.diagonal.as_ref().map(|path| read::vectors(path, reading)?.single()).transpose()?;
+        let mut diagonal = arguments
+            .diagonal
+            .as_ref()
+            .map(|path| read::vectors(path, reading)?.single())
+            .transpose()?;
         diagonal.iter_mut().try_for_each(|diagonal| diagonal.align(&tables.row_labels, &None))?;
-        let is_file = !["closed-form", "zero"].iter().any(|name| arguments.start == Path::new(name));
-        let mut start = is_file.then(|| read::cost(&arguments.start, reading, false)).transpose()?;
+        let is_file =
+            !["closed-form", "zero"].iter().any(|name| arguments.start == Path::new(name));
+        let mut start =
+            is_file.then(|| read::cost(&arguments.start, reading, false)).transpose()?;
         if let Some(start) = &mut start {
             start.align(&tables.row_labels, &tables.col_labels)?;
             if start.count() > 1 && (arguments.pool || start.count() != tables.count()) {
-                return Err(Failure::in_file(&start.path, format!("there are {} costs here; give one, or one for each problem", start.count())));
+                return Err(Failure::in_file(
+                    &start.path,
+                    format!(
+                        "there are {} costs here; give one, or one for each problem",
+                        start.count()
+                    ),
+                ));
             }
         }
-        Ok(Self { names: tables.names(), tables, feature_names, pair_features, type_features, diagonal, start })
+        Ok(Self {
+            names: tables.names(),
+            tables,
+            feature_names,
+            pair_features,
+            type_features,
+            diagonal,
+            start,
+        })
     }
 
     pub fn problems(&self, arguments: &Arguments) -> Result<Vec<Problem<'_>>> {
         let tables = &self.tables;
         let problem = |index: usize| {
             let problem = match (arguments.matched, arguments.pool) {
-                (true, _) => Problem::matched(self.type_features[0].matrix(0), self.type_features[1].matrix(0))?,
+                (true, _) => Problem::matched(
+                    self.type_features[0].matrix(0),
+                    self.type_features[1].matrix(0),
+                )?,
                 (_, true) => Problem::pooled((0..tables.count()).map(|index| tables.matrix(index))),
                 _ => Problem::new(tables.matrix(index)),
             };
@@ -90,7 +124,10 @@ impl Inputs {
             if let Some((rows, cols)) = &self.names {
                 problem = problem.labels(rows, cols);
             }
-            Ok(self.diagonal.iter().fold(problem, |problem, diagonal| problem.diagonal(&diagonal.values)))
+            Ok(self
+                .diagonal
+                .iter()
+                .fold(problem, |problem, diagonal| problem.diagonal(&diagonal.values)))
         };
         (0..if arguments.pool { 1 } else { tables.count() }).map(problem).collect()
     }
@@ -102,9 +139,16 @@ impl Inputs {
             Cost::Free => CostSet::Free,
             Cost::Metric => CostSet::Metric,
             Cost::Euclidean => CostSet::Euclidean,
-            Cost::Bilinear => CostSet::Bilinear { row_features: self.type_features[0].matrix(0), col_features: self.type_features[1].matrix(0) },
-            Cost::Linear if is_long => CostSet::Linear(stacks.iter().map(|stack| stack.matrix(index)).collect()),
-            Cost::Linear => CostSet::Linear((0..stacks[0].count()).map(|k| stacks[0].matrix(k)).collect()),
+            Cost::Bilinear => CostSet::Bilinear {
+                row_features: self.type_features[0].matrix(0),
+                col_features: self.type_features[1].matrix(0),
+            },
+            Cost::Linear if is_long => {
+                CostSet::Linear(stacks.iter().map(|stack| stack.matrix(index)).collect())
+            }
+            Cost::Linear => {
+                CostSet::Linear((0..stacks[0].count()).map(|k| stacks[0].matrix(k)).collect())
+            }
         }
     }
 }
@@ -115,8 +159,16 @@ fn couples(features: &[Tables], needs_cells: bool) -> Result<Tables> {
     let mut values = Vec::new();
     if needs_cells {
         Problem::matched(first.matrix(0), second.matrix(0))?;
-        values = invot::Matrix::from_fn(first.rows, first.rows, |i, j| f64::from(i == j)).into_vec();
+        values =
+            invot::Matrix::from_fn(first.rows, first.rows, |i, j| f64::from(i == j)).into_vec();
     }
     let (row_labels, col_labels) = (first.row_labels.clone(), second.row_labels.clone());
-    Ok(Tables { rows: first.rows, cols: second.rows, values, row_labels, col_labels, ..Tables::default() })
+    Ok(Tables {
+        rows: first.rows,
+        cols: second.rows,
+        values,
+        row_labels,
+        col_labels,
+        ..Tables::default()
+    })
 }

@@ -97,13 +97,26 @@ impl Arguments {
     }
 
     fn check(&self) -> Result<()> {
-        let needs = [(Cost::Linear, "linear", "--features", self.features.is_some()), (Cost::Bilinear, "bilinear", "--row-features and --col-features", self.row_features.is_some())];
+        let needs = [
+            (Cost::Linear, "linear", "--features", self.features.is_some()),
+            (
+                Cost::Bilinear,
+                "bilinear",
+                "--row-features and --col-features",
+                self.row_features.is_some(),
+            ),
+        ];
         for (cost, name, options, is_given) in needs {
             if is_given != (self.cost() == cost) {
-                return Err(Failure::usage(format!("--cost {name} and {options} go together; give both or neither")));
+                return Err(Failure::usage(format!(
+                    "--cost {name} and {options} go together; give both or neither"
+                )));
             }
         }
-        let inputs = [&self.table, &self.diagonal, &self.row_features, &self.col_features].into_iter().flatten().map(PathBuf::as_path);
+        let inputs = [&self.table, &self.diagonal, &self.row_features, &self.col_features]
+            .into_iter()
+            .flatten()
+            .map(PathBuf::as_path);
         // Not --start: writing the new cost over the last is how a run is continued.
         let inputs: Vec<&Path> = inputs.chain(self.features.as_ref().map(Path::new)).collect();
         let outputs = [
@@ -122,38 +135,64 @@ pub fn run(arguments: &Arguments) -> Result<Ending> {
     let settings = settings.lambda(arguments.lambda).l1(arguments.l1).method(arguments.method);
     let inputs = Inputs::read(arguments)?;
     let (tables, problems) = (&inputs.tables, inputs.problems(arguments)?);
-    let solved = progress::watch(&settings, problems.len(), |settings| invot::recover_batch(&problems, settings));
+    let solved = progress::watch(&settings, problems.len(), |settings| {
+        invot::recover_batch(&problems, settings)
+    });
     let results = Results::new(solved, tables.groups.as_deref().filter(|_| !arguments.pool))?;
 
     let mut staged = Staged::default();
     let solutions = || results.each.iter().map(|result| result.as_ref().ok());
     if let Some(path) = &arguments.output {
-        let costs = solutions().map(|solution| solution.map(|solution| solution.cost().as_slice().into()));
+        let costs =
+            solutions().map(|solution| solution.map(|solution| solution.cost().as_slice().into()));
         write::matrices(&mut staged, path, tables, results.groups, costs)?;
     }
     if let Some(path) = &arguments.fitted {
-        let each = |solution: Option<&Solution>| solution.map_or(vec![None], |solution| solution.fitted_tables().into_iter().map(Some).collect());
-        let fitted = solutions().flat_map(each).map(|table| table.map(Matrix::into_vec).map(Cow::Owned));
+        let each = |solution: Option<&Solution>| {
+            solution.map_or(vec![None], |solution| {
+                solution.fitted_tables().into_iter().map(Some).collect()
+            })
+        };
+        let fitted =
+            solutions().flat_map(each).map(|table| table.map(Matrix::into_vec).map(Cow::Owned));
         write::matrices(&mut staged, path, tables, tables.groups.as_deref(), fitted)?;
     }
     if let (Some(path), Some((index, solution))) = (&arguments.plot, results.valid().next()) {
         if let Some(groups) = results.groups {
             io::say("note", &format!("the plot shows table {}", groups[index]));
         }
-        plot::write(&mut staged, path, solution, tables, if arguments.pool { &tables.values } else { tables.slice(index) })?;
+        plot::write(
+            &mut staged,
+            path,
+            solution,
+            tables,
+            if arguments.pool { &tables.values } else { tables.slice(index) },
+        )?;
     }
     if let Some(path) = &arguments.reporting.report {
         results.write_report(&mut staged, path, |index, solution| {
-            report::recovery(solution, solution.and_then(|solution| invot::kkt_residual(&problems[index], &settings, solution).ok()))
+            report::recovery(
+                solution,
+                solution.and_then(|solution| {
+                    invot::kkt_residual(&problems[index], &settings, solution).ok()
+                }),
+            )
         })?;
     }
     staged.commit()?;
 
-    if arguments.output.is_none() && !arguments.reporting.report.as_deref().is_some_and(output::is_stdout) {
+    if arguments.output.is_none()
+        && !arguments.reporting.report.as_deref().is_some_and(output::is_stdout)
+    {
         let (mut lines, names) = (summary::headline(&results), tables.names_or_numbers());
         const DETAILED: usize = 8;
         for (index, solution) in results.valid().filter(|_| problems.len() <= DETAILED) {
-            lines.extend(results.groups.into_iter().flat_map(|groups| [String::new(), format!("Table {}", groups[index])]));
+            lines.extend(
+                results
+                    .groups
+                    .into_iter()
+                    .flat_map(|groups| [String::new(), format!("Table {}", groups[index])]),
+            );
             lines.extend(summary::solution(solution, &names, &inputs.feature_names));
         }
         io::print(&lines)?;

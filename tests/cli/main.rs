@@ -1,0 +1,9 @@
+//! The binaries as their users run them.
+
+#[path = "../../examples/marriage/folds.rs"]
+#[allow(dead_code)]
+mod folds;
+mod published;
+mod refusals;
+mod results;
+mod support;

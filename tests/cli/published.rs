@@ -1,0 +1,136 @@
+//! Published results on public data, each from one command on the file as it is.
+
+use std::path::PathBuf;
+
+use crate::support::{Desk, assert_near};
+
+fn data() -> PathBuf {
+    PathBuf::from(std::env::var_os("INVOT_SHARED").expect("INVOT_SHARED names the shared folder"))
+        .join("data")
+}
+
+fn on_each_backend(test: impl Fn(&Desk, &dyn Fn(&str) -> serde_json::Value)) {
+    let desk = Desk::new(&[]);
+    desk.copy_from(&data());
+    for backend in ["cpu", "gpu"] {
+        test(&desk, &|line| {
+            let mut report = desk.report(
+                &format!("recover {line} --backend {backend} -o cost.csv --fitted fitted.csv"),
+                0,
+            );
+            assert_eq!(report["backend"], backend);
+            report["problems"][0].take()
+        });
+    }
+}
+
+fn infinite_pairs(desk: &Desk) -> usize {
+    desk.cells("cost.csv").iter().filter(|cell| cell.2 == f64::INFINITY).count() / 2
+}
+
+#[test]
+#[ignore = "needs the shared folder: set INVOT_SHARED"]
+fn quasi_symmetry_of_migration_and_mobility() {
+    on_each_backend(|desk, solve| {
+        let agresti = solve("agresti_migration.csv");
+        assert_near(agresti["deviance"].clone(), 2.985962, 1e-6);
+        assert_near(desk.cell("cost.csv", "NE", "MW"), 4.903755, 1e-6);
+        let hauser = solve("hauser_mobility.csv --from Father --to Son --value Freq");
+        assert_near(hauser["deviance"].clone(), 27.447935, 1e-6);
+        assert_eq!([&agresti["degrees_of_freedom"], &hauser["degrees_of_freedom"]], [3, 6]);
+    });
+}
+
+#[test]
+#[ignore = "needs the shared folder: set INVOT_SHARED"]
+fn sparse_commuting_and_migration() {
+    on_each_backend(|desk, solve| {
+        assert_near(
+            solve("ny_commuting.csv --from origin --to destination --value flow")["deviance"]
+                .clone(),
+            68871.2225,
+            1e-3,
+        );
+        assert_eq!(infinite_pairs(desk), 671);
+        assert_near(desk.cell("cost.csv", "36061", "36047"), 1.647443, 1e-6);
+        assert_near(
+            desk.cells("fitted.csv").iter().map(|cell| cell.2).sum::<f64>(),
+            8_831_941.0,
+            0.01,
+        );
+
+        let states = solve(
+            "us_migration_2019.csv --from source_id --to destination_id --value estimate --exclude-diagonal",
+        );
+        assert_near(states["deviance"].clone(), 399387.257, 1e-3);
+        assert_eq!(infinite_pairs(desk), 39);
+
+        let sheet = desk.run("recover us_migration_2021_sheet.csv");
+        assert!(sheet.code == 2 && sheet.err.contains("several header rows"), "{}", sheet.err);
+    });
+}
+
+#[test]
+#[ignore = "needs the shared folder: set INVOT_SHARED"]
+fn gravity_models() {
+    on_each_backend(|_, solve| {
+        let line = "austria_migration.csv --from Origin --to Destination --value Data --cost linear --features Dij";
+        assert_near(solve(line)["coefficients"][0]["estimate"].clone(), 0.00191958, 1e-8);
+        let austria = solve(&format!("{line} --exclude-diagonal"));
+        assert_near(austria["deviance"].clone(), 9360.482, 1e-3);
+        for (field, expected, tolerance) in [
+            ("estimate", 0.00791533, 1e-8),
+            ("std_error", 5.062412e-5, 1e-10),
+            ("robust_std_error", 6.992700e-4, 1e-9),
+        ] {
+            assert_near(austria["coefficients"][0][field].clone(), expected, tolerance);
+        }
+
+        let trade = solve(
+            "wto_trade.csv --from exporter --to importer --value trade --group year --pool --exclude-diagonal --cost linear --features log(dist),cntg,lang,clny",
+        );
+        for (k, (estimate, error)) in [
+            (0.840927, 0.013271),
+            (-0.437443, 0.033611),
+            (-0.247477, 0.031954),
+            (0.222490, 0.044978),
+        ]
+        .into_iter()
+        .enumerate()
+        {
+            assert_near(trade["coefficients"][k]["estimate"].clone(), estimate, 1e-6);
+            assert_near(trade["coefficients"][k]["robust_std_error"].clone(), error, 1e-6);
+        }
+    });
+}
+
+#[test]
+#[ignore = "needs the shared folder: set INVOT_SHARED"]
+fn the_affinity_of_dupuy_and_galichon() {
+    on_each_backend(|desk, solve| {
+        let couples = solve(
+            "--cost bilinear --matched --standardize --row-features couples_men.csv --col-features couples_women.csv",
+        );
+        assert_near(couples["affinity"][0][0].clone(), 0.5609, 5e-5);
+        for (k, (row, col, published)) in
+            desk.cells("couples_affinity_published.csv")[..100].iter().enumerate()
+        {
+            // The file has lost the sign of this entry.
+            let expected = if (&**row, &**col) == ("BMIm", "riskyw") { -0.01 } else { *published };
+            assert_near(couples["affinity"][k / 10][k % 10].clone(), expected, 0.005);
+        }
+    });
+}
+
+#[test]
+#[ignore = "needs the shared folder: set INVOT_SHARED"]
+fn marriage_cross_validation() {
+    let scores = crate::folds::cross_validate(&data()).unwrap();
+    for (found, expected) in [scores.model, scores.independence]
+        .concat()
+        .into_iter()
+        .zip([0.000898, 0.000562, 0.000923, 0.000592])
+    {
+        assert_near(found, expected, 1e-6);
+    }
+}
