@@ -20,8 +20,16 @@ _DTYPES = {
 }
 
 
+def _realigned(value: Any) -> Any:
+    """Arrays that came over the network may sit at any address."""
+    if isinstance(value, list | tuple):
+        return type(value)(map(_realigned, value))
+    return _inputs.contiguous(value) if isinstance(value, np.ndarray) else value
+
+
 def _solve_chunk(chunk: Any, model: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
     tables = _inputs.stack(_inputs.numbers(chunk, "table", (3,)))
+    model = {name: _realigned(value) for name, value in model.items()}
     fields = _core.recover(tables, None, model, options)
     return {name: np.asarray(fields[name], dtype) for name, dtype in _DTYPES.items()}
 

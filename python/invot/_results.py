@@ -41,7 +41,7 @@ class _Outcome:
     solve_seconds: float
 
     def _headline(self) -> str:
-        place = f"{self.solve_seconds:.3f} s on {self.backend}"
+        place = f"{self.solve_seconds:.3g} s on {self.backend}"
         if isinstance(self.status, str):
             progress = f"{self.iterations} iterations, residual {self.residual:.1e}"
             return f"{self.status} after {progress}, {place}"

@@ -38,7 +38,9 @@ pub(crate) fn normalise(cost: &mut [f64], n: usize, loose: &[bool]) -> Vec<f64> 
     (0..n).filter(|&i| loose[i]).for_each(|i| removed[i] -= lift);
     for (i, j) in pairs() {
         if known(cost, i, j) {
-            cost[i * n + j] = (cost[i * n + j] - (removed[i] + removed[j])).max(0.0);
+            let entry = cost[i * n + j] - (removed[i] + removed[j]);
+            let rounding = 4.0 * f64::EPSILON * (removed[i].abs() + removed[j].abs() + 2.0 * lift.abs());
+            cost[i * n + j] = if entry > rounding { entry } else { 0.0 };
         }
     }
     removed

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::sheet::{Row, Sheet};
 use super::tables::Tables;
-use super::{number, size, totals};
+use super::{number, size, text, totals};
 use crate::failure::{Failure, Result};
 use crate::options::{Absent, LongForm, Reading};
 
@@ -32,6 +32,15 @@ impl<'a> Index<'a> {
             self.labels.push(label.into());
             self.labels.len() - 1
         })
+    }
+
+    fn warn_of_near_twins(&self, sheet: &Sheet) {
+        let mut seen = HashMap::new();
+        let mut words = self.labels.iter().filter(|label| label.chars().any(char::is_alphabetic));
+        if let Some((first, second)) = words.find_map(|label| Some((seen.insert(text::gist(label), label)?, label))) {
+            let path = sheet.path.display();
+            super::say("warning", &format!("{path}: '{first}' and '{second}' are read as different; spell them alike if they are one"));
+        }
     }
 }
 
@@ -213,6 +222,7 @@ pub fn read(sheet: &Sheet, request: &Request, reading: &Reading) -> Result<(Tabl
             .place(row.label(to));
         places.push((groups.place(group.map_or("", |group| row.label(group))), i, j));
     }
+    [&origins, &destinations, &groups].iter().for_each(|index| index.warn_of_near_twins(sheet));
     let col_labels =
         if request.shares_types { origins.labels.clone() } else { destinations.labels };
     let (count, rows, cols) = (groups.labels.len(), origins.labels.len(), col_labels.len());

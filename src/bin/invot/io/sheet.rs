@@ -214,7 +214,7 @@ fn worksheet(path: &Path, bytes: &[u8], wanted: Option<&str>) -> Result<Vec<Row>
                 (cell.get_position().0 as usize + 1, cell.get_position().1 as usize);
             let text = match Data::from(cell.get_value().clone()) {
                 Data::Empty => continue,
-                other => other.to_string(),
+                other => text::composed(other.to_string()),
             };
             if rows.last().is_none_or(|row| row.line != line) {
                 rows.push(Row { line, fields: StringRecord::new() });

@@ -52,8 +52,8 @@ pub fn matrix(title: &str, matrix: &Matrix, rows: &[String], cols: &[String]) ->
 pub fn headline<T: Answer>(results: &Results<T>) -> Vec<String> {
     let (backend, adapter) = results.place();
     let place = format!(
-        "{:.3} s on {backend}{}",
-        results.seconds,
+        "{:.2?} on {backend}{}",
+        std::time::Duration::from_secs_f64(results.seconds),
         adapter.map_or(String::new(), |adapter| format!(" ({adapter})"))
     );
     let facts: Vec<_> = results.valid().map(|(_, answer)| answer.facts()).collect();

@@ -98,6 +98,7 @@ fn saved_forms(is_long: bool) -> Vec<(&'static str, Vec<u8>)> {
     vec![
         ("clean", clean.clone().into()),
         ("byte-order mark", format!("\u{feff}{}", clean.replace('\n', "\r\n")).into()),
+        ("loose accents", clean.replacen('ü', "u\u{308}", 1).into()),
         ("old Mac lines", clean.replace('\n', "\r").into()),
         ("UTF-16", utf16("\u{feff}", u16::to_le_bytes)),
         ("unmarked big-endian UTF-16", utf16("", u16::to_be_bytes)),
@@ -140,6 +141,7 @@ fn labels_are_found_or_the_doubt_is_named() {
         "a,5,1\nb,2,7",
         "a,b\na,5,1\nb,2,7",
         ",b,a\na,1,5\nb,7,2",
+        ",B,A\na,1,5\nb,7,2",
         ",0,1\n0,5,1\n1,2,7",
         ",NA,EU\nNA,5,1\nEU,2,7",
         "zip,90,41\n90,5,1\n41,2,7",
