@@ -69,13 +69,31 @@ def show(work: str, peer: str, ours: float, theirs: float, gap: float, allowed: 
     assert gap <= allowed, f"{work}: the answers differ by {gap:.1e}"
     print(
         f"| {work} | {1e3 * ours:.4g} | {peer} | {1e3 * theirs:.4g} "
-        f"| {theirs / ours:.3g}× | {gap:.0e} |",
+        f"| {theirs / ours:,.2f}× | {gap:.0e} |",
         flush=True,
     )
 
 
-def numpy_newton(table: Array) -> Array:
-    """The same Newton method in (s, d), with a dense solve, which is NumPy's fastest at small n."""
+def conjugate_gradients(hessian: Array, target: Array) -> Array:
+    """With a diagonal preconditioner, and as loosely as invot solves."""
+    inverse = 1 / hessian.diagonal()
+    solution, residual = np.zeros_like(target), target.copy()
+    direction = inverse * residual
+    distance, size = np.abs(direction).max(), residual @ direction
+    goal = size * max(min(distance, 0.1), min(1e-10 / distance, 0.01), 1e-4) ** 2
+    while size > goal:
+        product = hessian @ direction
+        length = size / (direction @ product)
+        solution += length * direction
+        residual -= length * product
+        scaled = inverse * residual
+        previous, size = size, residual @ scaled
+        direction = scaled + size / previous * direction
+    return solution
+
+
+def numpy_newton(table: Array, solve: Callable[[Array, Array], Any]) -> Array:
+    """Newton's method in (s, d) with the cost eliminated, as invot does it."""
     x, n = table / table.sum(), len(table)
     pair_sums, net = x + x.T, x.sum(1) - x.sum(0)
     log_sums, diagonal = np.log(pair_sums), np.eye(n, dtype=bool)
@@ -100,7 +118,7 @@ def numpy_newton(table: Array) -> Array:
         hessian[:n, n:] = np.diag(odd.sum(1)) - odd
         hessian[n:, :n] = hessian[:n, n:].T
         hessian[n:, n:] = np.diag(weights.sum(1)) - weights + 1 / n**2
-        step = np.linalg.solve(hessian, -gradient)
+        step = solve(hessian, -gradient)
         if np.abs(step).max() < 5e-9:
             return np.asarray(GAMMA * cost)
         while True:
@@ -160,18 +178,16 @@ def small_table() -> None:
 
 def batch() -> None:
     tables, sampled = noisy_tables(10_000, 32), 500
-    ours, theirs = race(
-        5, lambda: recover(tables).cost, lambda: [numpy_newton(one) for one in tables[:sampled]]
+    ours, *peers = race(
+        5,
+        lambda: recover(tables).cost,
+        lambda: [numpy_newton(one, conjugate_gradients) for one in tables[:sampled]],
+        lambda: [numpy_newton(one, np.linalg.solve) for one in tables[:sampled]],
     )
-    gap = error(ours[1][:sampled], np.array(theirs[1]))
-    show(
-        "each of 10,000 of n = 32",
-        "a NumPy Newton loop",
-        ours[0] / len(tables),
-        theirs[0] / sampled,
-        gap,
-        1e-8,
-    )
+    names = ("a NumPy loop of the same method", "that loop with a dense LAPACK solve")
+    for name, (seconds, costs) in zip(names, peers, strict=True):
+        gap = error(ours[1][:sampled], np.array(costs))
+        show("each of 10,000 of n = 32", name, ours[0] / len(tables), seconds / sampled, gap, 1e-8)
 
 
 def gravity() -> None:

@@ -1,5 +1,6 @@
 //! Runs the kernels of a host backend as a batch of one, with conjugate gradients in f64.
 
+use super::cpu::simd::with_simd;
 use super::{Lane, Passes, Plane, Proposal};
 use crate::error::Result;
 
@@ -40,6 +41,7 @@ impl<K: Kernels> Host<K> {
         general.expect("specialised kernels only serve Newton's method on fixed data")
     }
 
+    #[inline(always)]
     fn conjugate_gradients(&mut self, lane: &mut Lane) {
         let length = lane.point.len();
         self.scratch.resize(3 * length, 0.0);
@@ -83,6 +85,7 @@ impl<K: Kernels> Host<K> {
 }
 
 /// Independent partial sums let the compiler vectorise this.
+#[inline(always)]
 pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     let ((a_runs, a_rest), (b_runs, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
     let mut sums = [0.0; 8];
@@ -120,7 +123,7 @@ impl<K: Kernels> Passes for Host<K> {
 
     fn newton_step(&mut self, lanes: &mut [Lane]) -> Result<()> {
         if let Some(lane) = active(lanes) {
-            self.conjugate_gradients(lane);
+            with_simd!(|_simd| self.conjugate_gradients(lane));
         }
         Ok(())
     }

@@ -39,7 +39,8 @@ pub(crate) fn normalise(cost: &mut [f64], n: usize, loose: &[bool]) -> Vec<f64> 
     for (i, j) in pairs() {
         if known(cost, i, j) {
             let entry = cost[i * n + j] - (removed[i] + removed[j]);
-            let rounding = 4.0 * f64::EPSILON * (removed[i].abs() + removed[j].abs() + 2.0 * lift.abs());
+            let rounding =
+                4.0 * f64::EPSILON * (removed[i].abs() + removed[j].abs() + 2.0 * lift.abs());
             cost[i * n + j] = if entry > rounding { entry } else { 0.0 };
         }
     }

@@ -57,17 +57,11 @@ impl Input<'_> {
                         mean_level(&survey.row_sums, i).max(mean_level(&survey.col_sums, i))
                     }))
             }));
-            // Any one type gives d exactly on an exact plan. Otherwise the marginals are steadier.
-            let gap =
-                |i: usize, j: usize| 0.5 * (self.level(table, i, j) - self.level(table, j, i));
-            let agrees = |i: usize| {
-                let size = 1.0 + self.level(table, i, 0).abs() + self.level(table, i, i - 1).abs();
-                size.is_finite() && (gap(i, 0) - gap(i - 1, 0) - gap(i, i - 1)).abs() <= 1e-6 * size
-            };
             let first = point.len();
-            if (1..n).all(agrees) {
-                point.extend((0..n).map(|i| if i == 0 { 0.0 } else { gap(i, 0) }));
+            if let Some(exact) = self.exact_differences(table) {
+                point.extend(exact);
             } else {
+                // With noise, the marginals are steadier than any few cells.
                 point.extend((0..n).map(|i| {
                     0.25 * (mean_level(&survey.row_sums, i) - mean_level(&survey.col_sums, i))
                 }));
@@ -76,6 +70,25 @@ impl Input<'_> {
             point[first..].iter_mut().for_each(|d| *d -= mean);
         }
         point
+    }
+
+    /// The d of a table that looks like an exact plan: two earlier types agree on each type's.
+    fn exact_differences(&self, table: &Observed) -> Option<Vec<f64>> {
+        let (n, mut d) = (self.rows, vec![0.0]);
+        for i in 1..n {
+            let mut linked =
+                (0..i).filter(|&j| table.counts[i * n + j] > 0.0 && table.counts[j * n + i] > 0.0);
+            let nearest = linked.next_back()?;
+            let [one, other] = [nearest, linked.next().unwrap_or(nearest)].map(|j| {
+                let (out, back) = (self.level(table, i, j), self.level(table, j, i));
+                (d[j] + 0.5 * (out - back), 1.0 + out.abs() + back.abs())
+            });
+            if (one.0 - other.0).abs() > 1e-6 * (one.1 + other.1) {
+                return None;
+            }
+            d.push(other.0);
+        }
+        Some(d)
     }
 
     /// The paper's potentials for the free set: half the top level everywhere.

@@ -56,6 +56,9 @@ fn imbalance(input: &Input, job: &Job) -> (Vec<f64>, f64) {
         let ((out, out_slope), (back, back_slope)) = (cell(i, j), cell(j, i));
         match (out + back).is_nan() || out_slope + back_slope == 0.0 {
             true => (0.0, 0.0),
+            false if job.cost[i * n + j] == 0.0 => {
+                (0.5 * (out - back), 0.5 * (out_slope + back_slope))
+            }
             false => (
                 if out_slope < back_slope { out } else { -back },
                 2.0 * out_slope * (back_slope / (out_slope + back_slope)),

@@ -13,10 +13,18 @@ pub(crate) mod splitting;
 pub(crate) mod start;
 mod two_way;
 
+use crate::backend::cpu::simd::with_simd;
+
 /// The largest magnitude, or NaN if there is one.
 pub(crate) fn largest(values: &[f64]) -> f64 {
     // Magnitudes order like their bits, with NaN on top, and integer maxima vectorise.
-    f64::from_bits(values.iter().map(|value| value.abs().to_bits()).max().unwrap_or(0))
+    #[inline(always)]
+    fn bits(values: &[f64]) -> i64 {
+        values.iter().fold(0, |top, value| top.max(value.abs().to_bits() as i64))
+    }
+    f64::from_bits(
+        if values.len() < 16 { bits(values) } else { with_simd!(|_simd| bits(values)) } as u64
+    )
 }
 
 pub(crate) fn add_scaled(target: &mut [f64], factor: f64, terms: &[f64]) {

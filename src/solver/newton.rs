@@ -6,6 +6,7 @@
 use super::line_search::{Search, Verdict};
 use super::run::{Run, Stall};
 use super::{add_scaled, largest};
+use crate::backend::cpu::simd::{Simd, Wide, vectors, with_simd};
 use crate::backend::host::dot;
 use crate::backend::{Lane, Layout, Passes};
 use crate::error::Result;
@@ -32,6 +33,7 @@ struct State {
     radius: f64,
     /// The longest step of a diagonal Newton method.
     scaled_gradient: f64,
+    step_length: f64,
     rounding: f64,
     stall: Stall,
     previous_point: Vec<f64>,
@@ -90,6 +92,26 @@ fn each(
     }
 }
 
+/// Adds the damping, and sets the preconditioner and, in `step`, the gradient scaled by it.
+/// Returns the gradient's squared size in that metric, and the trace of the Hessian.
+#[inline(always)]
+fn precondition<S: Simd>(simd: S, lane: &mut Lane, damping: f64) -> (f64, f64) {
+    let (mut size, mut trace) = (Wide::new(simd, 0.0), Wide::new(simd, 0.0));
+    for k in vectors(simd, 0..lane.point.len()) {
+        let gradient = Wide::load_or(simd, &lane.gradient, k, 0.0);
+        let extra =
+            gradient.abs().mul_add(damping, Wide::load_or(simd, &lane.extra_curvature, k, 0.0));
+        let curvature = Wide::load_or(simd, &lane.curvature, k, 0.0) + extra;
+        let inverse = curvature.ge(f64::MIN_POSITIVE).keep(1.0 / curvature);
+        extra.store_clipped(&mut lane.extra_curvature, k);
+        inverse.store_clipped(&mut lane.preconditioner, k);
+        (gradient * inverse).store_clipped(&mut lane.step, k);
+        size += gradient * inverse * gradient;
+        trace += curvature;
+    }
+    (size.sum(), trace.sum())
+}
+
 impl State {
     fn new(run: &Run) -> Self {
         Self {
@@ -97,6 +119,7 @@ impl State {
             // A forward start lacks mass, which a Newton step overshoots.
             radius: if run.local.marginals.is_empty() { 4.0 } else { 1.0 },
             scaled_gradient: 0.0,
+            step_length: 0.0,
             rounding: 0.0,
             stall: Stall::default(),
             previous_point: Vec::new(),
@@ -105,8 +128,9 @@ impl State {
     }
 
     fn count_step(&mut self, length: f64, run: &mut Run) {
-        self.radius =
-            if length == 1.0 { 2.0 * self.radius } else { length * self.radius }.clamp(1.0, 1e12);
+        let was_held_back = 8.0 * self.step_length > self.radius * run.unit;
+        let factor = if length == 1.0 && was_held_back { 2.0 } else { length };
+        self.radius = (factor * self.radius).clamp(1.0, 1e12);
         self.steps += 1;
         run.iterations += 1;
     }
@@ -134,27 +158,19 @@ impl State {
         }
 
         // Damping in proportion to the gradient bounds each step, and vanishes at the optimum.
-        let damping = 1.0 / (self.radius * run.unit);
-        let (mut size, mut total_curvature) = (0.0, 0.0);
-        for k in 0..lane.point.len() {
-            lane.extra_curvature[k] += damping * lane.gradient[k].abs();
-            let curvature = lane.curvature[k] + lane.extra_curvature[k];
-            lane.preconditioner[k] =
-                if curvature >= f64::MIN_POSITIVE { 1.0 / curvature } else { 0.0 };
-            lane.step[k] = lane.gradient[k] * lane.preconditioner[k];
-            size += lane.gradient[k] * lane.step[k];
-            total_curvature += curvature;
-        }
+        let (mut size, total_curvature) =
+            with_simd!(|simd| precondition(simd, lane, 1.0 / (self.radius * run.unit)));
         self.scaled_gradient = largest(&lane.step);
 
         // Solving below the noise in the gradient would only chase the flat directions.
         let noise = 0.5 * epsilon * (magnitude + run.unit);
+        let own_noise = if run.local.marginals.is_empty() { noise.max(lane.noise) } else { noise };
         let mut least = total_curvature * noise * noise;
         if size <= 4.0 * least {
             // Types of tiny mass may be far off and yet weigh nothing, so solve for them alone.
             (size, least) = (0.0, 0.0);
             for k in 0..lane.point.len() {
-                if lane.step[k].abs() > 8.0 * noise {
+                if lane.step[k].abs() > 8.0 * own_noise {
                     size += lane.gradient[k] * lane.step[k];
                 } else {
                     lane.preconditioner[k] = 0.0;
@@ -207,11 +223,12 @@ impl State {
     /// Decides from the Newton step, which estimates the error, whether to stop.
     fn assess(&mut self, epsilon: f64, is_remote: bool, lane: &mut Lane, run: &mut Run) {
         run.work.hessian_products += lane.products;
+        self.step_length = largest(&lane.step);
         let search = Search::new(dot(&lane.gradient, &lane.step));
         if run.local.marginals.is_empty() {
             // A cost moves with the sum of two potentials.
             let mut estimate =
-                2.0 * largest(&[largest(&lane.step), 0.5 * self.scaled_gradient]) / run.scale;
+                2.0 * largest(&[self.step_length, 0.5 * self.scaled_gradient]) / run.scale;
             if !lane.reached_goal {
                 estimate = estimate.max(2.0 * run.tol);
             }
@@ -229,10 +246,7 @@ impl State {
         self.phase = if search.slope >= 0.0 || search.slope.is_nan() {
             run.status = Some(Status::PrecisionLimit);
             Phase::Done
-        } else if is_remote
-            || self.steps >= OPTIMISTIC_STEPS
-            || largest(&lane.step) > 5.0 * run.unit
-        {
+        } else if is_remote || self.steps >= OPTIMISTIC_STEPS || self.step_length > 5.0 * run.unit {
             Phase::Search(search)
         } else {
             self.previous_point.clone_from(&lane.point);

@@ -94,7 +94,8 @@ fn groups_without_pooling_are_a_batch() {
 
 #[test]
 fn labels_that_nearly_match_are_pointed_out() {
-    let desk = Desk::new(&[("t.csv", "i,j,n\nRome,Rome,8\nRome,Oslo,1\nOslo,ROME.,1\nOslo,Oslo,2\n")]);
+    let desk =
+        Desk::new(&[("t.csv", "i,j,n\nRome,Rome,8\nRome,Oslo,1\nOslo,ROME.,1\nOslo,Oslo,2\n")]);
     assert!(desk.run("recover t.csv --from i --to j --value n").err.contains("'Rome' and 'ROME.'"));
 }
 

@@ -201,6 +201,17 @@ fn groups_joined_by_faint_flows_are_still_balanced() {
 }
 
 #[test]
+fn an_exact_plan_whose_far_cells_underflow_keeps_its_near_costs() {
+    let cost = paper_cost(40);
+    let plan = Matrix::from_fn(40, 40, |i, j| {
+        (0.7 * i as f64 - 0.2 * j as f64 - 1e4 * cost[(i, j)]).exp()
+    });
+    let solution = converged(&Problem::new(plan), &Settings::new().gamma(1e-4));
+    assert_abs_diff_eq!(solution.cost()[(30, 35)], cost[(30, 35)], epsilon = 1e-12);
+    assert_eq!(solution.cost()[(0, 39)], INF);
+}
+
+#[test]
 fn a_feature_that_separates_the_zeros_is_named() {
     let names = ["embargo".to_string()];
     let problem = Problem::new(matrix(&[[5.0, 0.0], [3.0, 4.0]]))

@@ -253,9 +253,14 @@ impl Kernels for Kernel<'_> {
             with_simd!(|simd| {
                 let rows = part.weights.chunks(input.stride).zip(&mut part.row_sums);
                 for (i, (weights, sums)) in part.rows.clone().zip(rows) {
-                    sums[0] =
-                        laplacian::row(simd, weights, vector[i] as f32, direction, &mut part.flows)
-                            .into();
+                    sums[0] = laplacian::rows::<_, 1>(
+                        simd,
+                        weights,
+                        &[vector[i] as f32],
+                        direction,
+                        &mut part.flows,
+                    )[0]
+                    .into();
                 }
             });
         });

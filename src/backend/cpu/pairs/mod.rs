@@ -40,10 +40,10 @@ struct Shape {
 }
 
 impl Shape {
-    /// The padded columns that cover the pairs of row i.
+    /// The padded columns that cover the pairs of row i. Runs of [`PAD`] rows share them.
     #[inline(always)]
     fn columns(&self, i: usize) -> Range<usize> {
-        (i + 1) / PAD * PAD..self.stride
+        i / PAD * PAD..self.stride
     }
 }
 

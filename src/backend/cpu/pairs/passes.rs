@@ -124,19 +124,21 @@ impl Part {
         let (s, d) = vector.split_at(shape.n);
         let (s_sums, d_sums) = self.sums[..2 * shape.stride].split_at_mut(shape.stride);
         self.flows.fill(0.0);
-        let mut weights = self.weights.as_slice();
-        for i in self.rows.clone() {
-            let columns = shape.columns(i);
-            let row;
-            (row, weights) = weights.split_at(columns.len());
-            let (others, flows) = (&direction[columns.clone()], &mut self.flows[columns]);
-            s_sums[i] = f64::from(laplacian::row(simd, row, direction[i], others, flows));
+        let (mut weights, mut i) = (self.weights.as_slice(), self.rows.start);
+        while i < self.rows.end {
+            let (columns, own) = (shape.columns(i), &direction[i..]);
+            let (others, flows) = (&direction[columns.clone()], &mut self.flows[columns.clone()]);
+            // Several rows at once share their loads and stores of the columns.
+            let totals: &[f32] = match i % 4 == 0 && i + 4 <= self.rows.end {
+                true => &laplacian::rows::<S, 4>(simd, weights, own, others, flows),
+                false => &laplacian::rows::<S, 1>(simd, weights, own, others, flows),
+            };
+            self.flows[i..].iter_mut().zip(totals).for_each(|(flow, total)| *flow += total);
+            weights = &weights[totals.len() * columns.len()..];
+            i += totals.len();
         }
         for (sum, &flow) in d_sums.iter_mut().zip(&self.flows) {
             *sum = 4.0 * f64::from(flow);
-        }
-        for i in self.rows.clone() {
-            d_sums[i] += 4.0 * s_sums[i];
         }
         s_sums.fill(0.0);
         for pair in &self.bound {

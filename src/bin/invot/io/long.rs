@@ -37,9 +37,16 @@ impl<'a> Index<'a> {
     fn warn_of_near_twins(&self, sheet: &Sheet) {
         let mut seen = HashMap::new();
         let mut words = self.labels.iter().filter(|label| label.chars().any(char::is_alphabetic));
-        if let Some((first, second)) = words.find_map(|label| Some((seen.insert(text::gist(label), label)?, label))) {
+        if let Some((first, second)) =
+            words.find_map(|label| Some((seen.insert(text::gist(label), label)?, label)))
+        {
             let path = sheet.path.display();
-            super::say("warning", &format!("{path}: '{first}' and '{second}' are read as different; spell them alike if they are one"));
+            super::say(
+                "warning",
+                &format!(
+                    "{path}: '{first}' and '{second}' are read as different; spell them alike if they are one"
+                ),
+            );
         }
     }
 }

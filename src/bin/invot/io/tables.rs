@@ -105,8 +105,11 @@ fn positions(
     let (Some(own), Some(wanted)) = (own, wanted) else { return Ok((0..count).collect()) };
     let index: HashMap<&String, usize> = own.iter().zip(0..).collect();
     // Case alone is no difference, where that leaves no doubt.
-    let folded: HashMap<String, usize> = own.iter().map(|label| label.to_lowercase()).zip(0..).collect();
-    let is_clear = folded.len() == own.len() && wanted.iter().map(|label| label.to_lowercase()).collect::<HashSet<_>>().len() == wanted.len();
+    let folded: HashMap<String, usize> =
+        own.iter().map(|label| label.to_lowercase()).zip(0..).collect();
+    let is_clear = folded.len() == own.len()
+        && wanted.iter().map(|label| label.to_lowercase()).collect::<HashSet<_>>().len()
+            == wanted.len();
     let find = |label: &String| {
         let message = || {
             format!(
@@ -114,7 +117,11 @@ fn positions(
                 own[0]
             )
         };
-        index.get(label).or_else(|| folded.get(&label.to_lowercase()).filter(|_| is_clear)).copied().ok_or_else(|| Failure::in_file(path, message()))
+        index
+            .get(label)
+            .or_else(|| folded.get(&label.to_lowercase()).filter(|_| is_clear))
+            .copied()
+            .ok_or_else(|| Failure::in_file(path, message()))
     };
     wanted.iter().map(find).collect()
 }

@@ -55,10 +55,19 @@ pub fn gist(label: &str) -> String {
 
 fn guess(path: &Path, bytes: &[u8]) -> Result<&'static Encoding> {
     // Legacy text is seldom valid UTF-8 by chance, so such a file is UTF-8 with damage.
-    let sound: usize = bytes.utf8_chunks().map(|chunk| chunk.valid().chars().filter(|c| !c.is_ascii()).count()).sum();
+    let sound: usize = bytes
+        .utf8_chunks()
+        .map(|chunk| chunk.valid().chars().filter(|c| !c.is_ascii()).count())
+        .sum();
     if sound > 3 * bytes.utf8_chunks().count() {
-        let line = 1 + bytes.utf8_chunks().next().map_or(0, |chunk| chunk.valid().matches('\n').count());
-        return Err(Failure::in_file(path, format!("line {line} has a byte that is not UTF-8, as the rest is; correct it, or give --encoding")));
+        let line =
+            1 + bytes.utf8_chunks().next().map_or(0, |chunk| chunk.valid().matches('\n').count());
+        return Err(Failure::in_file(
+            path,
+            format!(
+                "line {line} has a byte that is not UTF-8, as the rest is; correct it, or give --encoding"
+            ),
+        ));
     }
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
     detector.feed(bytes, true);
