@@ -1,6 +1,6 @@
 //! The paper's two recovery tables: its figures, its protocol run here, and our default.
 //!
-//! The paper does not state γ; this uses 1.
+//! The paper does not state γ; this runs its protocol at 1 and at 0.1, and our default at 1.
 
 mod support;
 
@@ -34,7 +34,7 @@ fn mean_error(
 fn main() -> support::Outcome {
     let mut figure = support::chart::Figure::default();
     println!(
-        "| set | regularizer | n | paper | its protocol here | default |\n|---|---|---|---|---|---|"
+        "| set | regularizer | n | paper | its protocol here | the same at γ = 0.1 | default |\n|---|---|---|---|---|---|---|"
     );
     // Each Euclidean sweep of the paper's protocol projects by an iteration of its own.
     for ((set, repeats), published) in
@@ -47,9 +47,11 @@ fn main() -> support::Outcome {
             for (n, published) in SIZES.into_iter().zip(published) {
                 let plans = workload::tables(n, 10, 0.0, &settings)?;
                 let theirs = mean_error(&plans[..*repeats], set, Start::Zero, &protocol)?;
+                let sharp = workload::tables(n, *repeats, 0.0, &settings.clone().gamma(0.1))?;
+                let sharper = mean_error(&sharp, set, Start::Zero, &protocol.clone().gamma(0.1))?;
                 let ours = mean_error(&plans, set, Start::ClosedForm, &settings)?;
                 println!(
-                    "| {set:?} | {} | {n} | {published} | {theirs:.2e} | {ours:.0e} |",
+                    "| {set:?} | {} | {n} | {published} | {theirs:.2} | {sharper:.3} | {ours:.0e} |",
                     reg.name()
                 );
                 curves

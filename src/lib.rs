@@ -62,3 +62,7 @@ pub use regularizer::Regularizer;
 pub use settings::{Backend, Method, Precision, Progress, Settings};
 pub use solution::{Coefficient, Plan, Solution, Status, Work};
 pub use theory::{Check, Violation, check, equivalence_gap, stability_bound};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -105,7 +105,10 @@ fn balance(mut nets: Vec<f64>, mut weights: Vec<f64>, count: usize) -> Vec<f64> 
     let degree = |weights: &[f64], k: usize| weights[k * count..][..k].iter().sum::<f64>();
     for k in (1..count).rev() {
         let total = degree(&weights, k);
-        for (a, b) in (0..k).flat_map(|a| (0..a).map(move |b| (a, b))).filter(|_| total > 0.0) {
+        if total == 0.0 {
+            continue;
+        }
+        for (a, b) in (0..k).flat_map(|a| (0..a).map(move |b| (a, b))) {
             let (to_a, to_b) = (weights[k * count + a] / total, weights[k * count + b] / total);
             weights[a * count + b] += to_a * weights[k * count + b];
             nets[a * count + b] += to_a * nets[k * count + b] - to_b * nets[k * count + a];

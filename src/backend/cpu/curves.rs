@@ -5,20 +5,20 @@ use crate::regularizer::Family;
 
 /// Like `with_simd!`, with the family as a constant so that each gets its own branch-free loop.
 macro_rules! specialised {
-    (@ $family:expr, $($width:ident)? |$simd:ident, $name:ident| $body:expr) => {
-        with_simd!($($width)? |$simd| {
+    (@ $family:expr, $($width:ident:)? |$simd:ident, $name:ident| $body:expr) => {
+        with_simd!($($width:)? |$simd| {
             let $name = $family;
             $body
         })
     };
-    ($family:expr, $($width:ident)? |$simd:ident, $name:ident| $body:expr) => {
+    ($family:expr, $($width:ident:)? |$simd:ident, $name:ident| $body:expr) => {
         match $family {
-            Family::Exponential => specialised!(@ Family::Exponential, $($width)? |$simd, $name| $body),
-            Family::Logistic => specialised!(@ Family::Logistic, $($width)? |$simd, $name| $body),
-            Family::Power(1.0) => specialised!(@ Family::Power(1.0), $($width)? |$simd, $name| $body),
+            Family::Exponential => specialised!(@ Family::Exponential, $($width:)? |$simd, $name| $body),
+            Family::Logistic => specialised!(@ Family::Logistic, $($width:)? |$simd, $name| $body),
+            Family::Power(1.0) => specialised!(@ Family::Power(1.0), $($width:)? |$simd, $name| $body),
             // The default β, whose powers are then three multiplications.
-            Family::Power(5.0) => specialised!(@ Family::Power(5.0), doubled |$simd, $name| $body),
-            other => specialised!(@ other, doubled |$simd, $name| $body),
+            Family::Power(5.0) => specialised!(@ Family::Power(5.0), doubled: |$simd, $name| $body),
+            other => specialised!(@ other, doubled: |$simd, $name| $body),
         }
     };
 }

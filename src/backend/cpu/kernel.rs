@@ -20,6 +20,7 @@ pub(crate) struct Kernel<'a> {
     direction: Vec<f32>,
     /// The point and cost scale of the last linearization.
     last: (Vec<f64>, f64),
+    factors: Vec<f64>,
     /// How far potentials have moved since the weights were last computed afresh.
     drift: f64,
 }
@@ -99,6 +100,7 @@ impl<'a> Kernel<'a> {
             parts,
             direction: vec![0.0; stride],
             last: (Vec::new(), 0.0),
+            factors: Vec::new(),
             drift: 0.0,
         }
     }
@@ -110,8 +112,7 @@ impl<'a> Kernel<'a> {
         parts::for_each_row(&mut plan, layout.cols, |i, row| {
             specialised!(
                 layout.family,
-                doubled | simd,
-                family | {
+                doubled: |simd, family| {
                     let cells = input.row(lane, i);
                     for j in vectors(simd, 0..layout.cols) {
                         let (z, is_open) = cells.levels(simd, j);
@@ -214,16 +215,18 @@ impl Kernels for Kernel<'_> {
             && distance > SCALED_STEPS.start
             && self.drift + distance < SCALED_STEPS.end;
         if scales {
-            let factors: Vec<f64> = moves().map(f64::exp).chain([0.0; PAD]).collect();
-            parts::for_each(&mut self.parts, |part| {
-                with_simd!(doubled | simd | part.rescale(simd, input, &factors))
-            });
+            self.factors.clear();
+            self.factors.extend(moves().map(f64::exp).chain([0.0; PAD]));
+            let factors = &self.factors;
+            parts::for_each(
+                &mut self.parts,
+                |part| with_simd!(doubled: |simd| part.rescale(simd, input, factors)),
+            );
         } else {
             parts::for_each(&mut self.parts, |part| {
                 specialised!(
                     input.layout.family,
-                    doubled | simd,
-                    family | part.linearize(simd, family, input, shared)
+                    doubled: |simd, family| part.linearize(simd, family, input, shared)
                 );
             });
         }

@@ -35,6 +35,12 @@ impl<'a> Types<'a> {
     }
 
     #[inline(always)]
+    pub(super) fn window(&self, first: usize, length: usize) -> Self {
+        let [s, d, inverse] = self.0;
+        Self([&s[first..][..length], &d[first..][..length], &inverse[first..][..length]])
+    }
+
+    #[inline(always)]
     pub(super) fn one<S: Simd>(&self, simd: S, i: usize) -> [Wide<S>; 3] {
         let [s, d, inverse] = self.0;
         [Wide::new(simd, s[i]), Wide::new(simd, d[i]), Wide::new(simd, inverse[i])]
@@ -137,27 +143,20 @@ impl<S: Simd> Pair<S> {
         };
         total.gt(0.0).select(cost.max(0.0), f64::INFINITY)
     }
+}
 
-    /// ψ′ and ψ″ of (i, j) and of (j, i) at a cost of zero.
-    #[inline(always)]
-    pub(super) fn at_bound(
-        &self,
-        family: Family,
-        i: [Wide<S>; 3],
-        j: [Wide<S>; 3],
-    ) -> [(Wide<S>, Wide<S>); 2] {
-        if let Family::Power(_) = family {
-            let e = i[1] - j[1];
-            let forward = curves::mass_and_slope(family, self.ceiling + e);
-            return [forward, curves::mass_and_slope(family, self.ceiling - e)];
-        }
-        let (up, down) = (self.ceiling * i[1] * j[2], self.ceiling * i[2] * j[1]);
-        if family == Family::Exponential {
-            return [(up, up), (down, down)];
-        }
-        let (above, below) = (1.0 / (1.0 + up), 1.0 / (1.0 + down));
-        [(up * above, up * above * above), (down * below, down * below * below)]
+/// ψ′ and ψ″ of cell (i, j) at a cost of zero.
+#[inline(always)]
+pub(super) fn at_bound(family: Family, types: Types, i: usize, j: usize) -> (f64, f64) {
+    let [s, d, inverse] = types.0;
+    if let Family::Power(_) = family {
+        let level = Wide::new(pulp::Scalar::new(), s[i] + s[j] + (d[i] - d[j]));
+        let (mass, slope) = curves::mass_and_slope(family, level);
+        return (mass.sum(), slope.sum());
     }
+    let odds = s[i] * s[j] * d[i] * inverse[j];
+    let share = if family == Family::Logistic { 1.0 / (1.0 + odds) } else { 1.0 };
+    (odds * share, odds * share * share)
 }
 
 /// Solves u^−k + (u + gap)^−k = 1, and returns u and the second term.

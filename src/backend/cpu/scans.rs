@@ -83,8 +83,7 @@ pub(crate) fn divergence(family: Family, table: &Table, cost: &[f64], p: &[f64],
     let sums = parts::map_rows(p.len(), cols, |rows| {
         specialised!(
             family,
-            doubled | simd,
-            family | {
+            doubled: |simd, family| {
                 let (mut sum, mut zeros) = (Wide::new(simd, 0.0), 0.0);
                 for i in rows.clone() {
                     let (counts, cost) =

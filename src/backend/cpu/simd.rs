@@ -22,7 +22,7 @@ macro_rules! with_simd {
     (|$simd:ident| $body:expr) => {
         with_simd!(@ std::convert::identity, $simd, $body)
     };
-    (doubled |$simd:ident| $body:expr) => {
+    (doubled: |$simd:ident| $body:expr) => {
         with_simd!(@ pulp::x86::V3_512b, $simd, $body)
     };
     (@ $widen:path, $simd:ident, $body:expr) => {
@@ -378,20 +378,30 @@ impl<S: Simd> Mask<S> {
         self.select(value, 0.0)
     }
 
+    /// A bit for each lane that holds.
     #[inline(always)]
-    pub(crate) fn any(self) -> bool {
+    pub(crate) fn bits(self) -> u32 {
+        let mut bits = 0;
         #[cfg(target_arch = "x86_64")]
         if size_of::<S::m64s>() >= 32 {
-            let mut signs = 0;
-            for register in bytemuck::bytes_of(&self.bits).chunks_exact(32) {
+            for (k, register) in bytemuck::bytes_of(&self.bits).chunks_exact(32).enumerate() {
                 // SAFETY: only the AVX2 instruction sets have masks this wide.
-                signs |= unsafe {
+                let signs = unsafe {
                     std::arch::x86_64::_mm256_movemask_pd(bytemuck::pod_read_unaligned(register))
                 };
+                bits |= (signs as u32) << (4 * k);
             }
-            return signs != 0;
+            return bits;
         }
-        self.simd.first_true_m64s(self.bits) < S::F64_LANES
+        for (k, &lane) in self.keep(1.0).lanes().iter().enumerate() {
+            bits |= u32::from(lane != 0.0) << k;
+        }
+        bits
+    }
+
+    #[inline(always)]
+    pub(crate) fn any(self) -> bool {
+        self.bits() != 0
     }
 }
 

@@ -42,6 +42,16 @@ fn fast_paths_match_the_reference() {
 }
 
 #[test]
+fn the_packed_triangle_unpacks_at_every_padding() {
+    for n in 3..42 {
+        let (layout, data) = variants(Family::Exponential, n)[1];
+        let case = Case::new(layout, data, 1);
+        let mut pairs = Host::new(Pairs::new(layout.family, n, &case.member.tables[0]));
+        assert_eq!(compare(&case, &exercise(&mut pairs, &[&case])[0], 1e-10), Ok(()));
+    }
+}
+
+#[test]
 fn scaling_the_weights_matches_a_fresh_linearization() {
     let (layout, data) = variants(Family::Exponential, 257)[0];
     let mut case = Case::new(layout, data, 1);

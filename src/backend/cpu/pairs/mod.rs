@@ -1,6 +1,6 @@
 //! The fast path for one fully observed table, a symmetric cost and no penalty.
 //!
-//! Each pair is visited once, along the rows of an upper triangle that holds S = X + Xᵀ and in
+//! Each pair is visited once, along the rows of a packed triangle that holds S = X + Xᵀ and in
 //! the end turns into the cost. The Hessian is a graph Laplacian in d with f32 weights, plus a
 //! list of the few pairs at their bound.
 
@@ -21,13 +21,16 @@ use crate::regularizer::Family;
 pub(crate) struct Pairs<'a> {
     shape: Shape,
     table: &'a Table<'a>,
-    /// S in padded rows, with zeros on and below the diagonal. Empty once it has become the cost.
+    /// S as the padded rows of a triangle, with zeros on and below the diagonal. The buffer has room
+    /// for the whole cost, which takes memory only once it is written. Empty after that.
     totals: Vec<f64>,
     /// Σⱼ Xᵢⱼ − Xⱼᵢ. Beyond S, this is all that the objective knows of the table.
     net: Vec<f64>,
     parts: Vec<Part>,
     types: Vec<f64>,
     direction: Vec<f32>,
+    /// For the line search: the trial point as it is and as [`Types`], then the point and the step.
+    trial: [Vec<f64>; 4],
 }
 
 #[derive(Clone, Copy)]
@@ -45,6 +48,28 @@ impl Shape {
     fn columns(&self, i: usize) -> Range<usize> {
         i / PAD * PAD..self.stride
     }
+
+    /// Moves the first `packed` values to the upper triangle of an n×n matrix with a zero diagonal.
+    fn unpack(&self, values: &mut Vec<f64>, packed: usize) {
+        let n = self.n;
+        // Fresh pages are faulted in on every thread, ahead of the moves on one.
+        parts::for_each_row(&mut values[packed..], 512, |_, page| page[0] = 0.0);
+        let source = |i: usize, start: usize| start + i % PAD..start + n - self.columns(i).start;
+        // Padding puts the first few rows past their places, so they move the other way.
+        let (mut first, mut start) = (0, 0);
+        while first < n && source(first, start).start >= first * (n + 1) {
+            values.copy_within(source(first, start), first * (n + 1));
+            start += self.columns(first).len();
+            first += 1;
+        }
+        start = packed;
+        for i in (first..n).rev() {
+            start -= self.columns(i).len();
+            values.copy_within(source(i, start), i * (n + 1));
+        }
+        values.truncate(n * n);
+        values.iter_mut().step_by(n + 1).for_each(|value| *value = 0.0);
+    }
 }
 
 /// A pair at its bound, with the scaled curvatures of (row, col) and of (col, row).
@@ -57,12 +82,17 @@ struct BoundPair {
 #[derive(Default)]
 struct Part {
     rows: Range<usize>,
+    /// Where those rows are in the packed triangle.
+    sites: Range<usize>,
     weights: Vec<f32>,
     /// Packed like `weights`, for the families that need it.
     bases: Vec<f64>,
     bound: Vec<BoundPair>,
-    /// Four padded vectors: the gradient in s and d, then the curvature in s and d.
+    /// For the row in hand, the vectors with pairs at their bound, and which lanes those are.
+    flags: Vec<(u32, u32)>,
+    /// Padded vectors: the gradient in s and d, the curvature in s and d, and two for scratch.
     sums: Vec<f64>,
+    /// The column and row sums of a product. The first are zero between passes.
     flows: Vec<f32>,
     remainder: f64,
 }
@@ -89,22 +119,30 @@ impl<'a> Pairs<'a> {
             parts: Vec::new(),
             types,
             direction,
+            trial: Default::default(),
         }
     }
 
     fn pack(&mut self) {
         let (shape, table) = (self.shape, self.table);
-        self.totals = memory::zeroed(shape.n * shape.stride);
-        let part = |rows: Range<usize>| Part {
-            weights: memory::zeroed(rows.clone().map(|i| shape.columns(i).len()).sum()),
-            bound: Vec::with_capacity(2 * rows.len()),
-            sums: vec![0.0; 4 * shape.stride],
-            flows: vec![0.0; shape.stride],
-            rows,
-            ..Part::default()
+        let mut packed = 0;
+        let part = |rows: Range<usize>| {
+            let size = rows.clone().map(|i| shape.columns(i).len()).sum();
+            packed += size;
+            Part {
+                sites: packed - size..packed,
+                weights: memory::zeroed(size),
+                bound: Vec::with_capacity(4 * rows.len()),
+                flags: vec![(0, 0); shape.stride],
+                sums: vec![0.0; 6 * shape.stride],
+                flows: vec![0.0; 2 * shape.stride],
+                rows,
+                ..Part::default()
+            }
         };
         self.parts = parts::split_rows(shape.n, shape.n, true).into_iter().map(part).collect();
-        let length = |part: &Part| part.rows.len() * shape.stride;
+        self.totals = memory::zeroed(packed.max(shape.n * shape.n));
+        let length = |part: &Part| part.sites.len();
         parts::for_each_with_rows(&mut self.parts, &mut self.totals, length, |part, totals| {
             with_simd!(|simd| part.pack(simd, shape, table, totals));
         });
@@ -138,10 +176,9 @@ impl Kernels for Pairs<'_> {
                 .for_each(|(total, sums)| parts::add_into(total, sums));
         }
         for ((gradient, curvature), net) in
-            lane.gradient[n..].iter_mut().zip(&mut lane.curvature[n..]).zip(&self.net)
+            lane.gradient[n..].iter_mut().zip(&lane.curvature[n..]).zip(&self.net)
         {
             *gradient -= net;
-            *curvature *= 4.0;
             // Flows that run almost all one way cancel here, and leave little to divide by.
             if f64::EPSILON * net.abs() > lane.noise * *curvature {
                 lane.noise = f64::EPSILON * net.abs() / *curvature;
@@ -149,6 +186,7 @@ impl Kernels for Pairs<'_> {
         }
     }
 
+    #[inline(always)]
     fn multiply(&mut self, vector: &[f64], product: &mut [f64]) {
         let (shape, n) = (self.shape, self.shape.n);
         self.direction
@@ -159,11 +197,13 @@ impl Kernels for Pairs<'_> {
         parts::for_each(&mut self.parts, |part| {
             with_simd!(|simd| part.multiply(simd, shape, vector, direction))
         });
-        product.fill(0.0);
         let unscale = 1.0 / shape.weight_scale;
-        for part in &self.parts {
+        for (k, part) in self.parts.iter().enumerate() {
             for (product, sums) in product.chunks_mut(n).zip(part.sums.chunks(shape.stride)) {
-                product.iter_mut().zip(sums).for_each(|(total, sum)| *total += sum * unscale);
+                let add = |(total, sum): (&mut f64, &f64)| {
+                    *total = sum * unscale + if k == 0 { 0.0 } else { *total }
+                };
+                product.iter_mut().zip(sums).for_each(add);
             }
         }
     }
@@ -171,38 +211,39 @@ impl Kernels for Pairs<'_> {
     fn remainder(&mut self, lane: &Lane, length: f64) -> f64 {
         self.prepare(&lane.point);
         let shape = self.shape;
-        let step: Vec<f64> = lane.step.iter().map(|step| length * step).collect();
-        let moved: Vec<f64> = lane.point.iter().zip(&step).map(|(x, step)| x + step).collect();
-        let filled = |family, point: &[f64]| {
-            let mut storage = vec![0.0; 3 * shape.stride];
-            with_simd!(|simd| Types::fill(simd, family, point, &mut storage));
-            storage
+        let [vector, moved, point, step] = &mut self.trial;
+        let fill = |family, vector: &[f64], storage: &mut Vec<f64>| {
+            storage.resize(3 * shape.stride, 0.0);
+            with_simd!(|simd| Types::fill(simd, family, vector, storage));
         };
-        let (trial, plain) = (filled(shape.family, &moved), Family::Power(1.0));
-        let raw = [filled(plain, &lane.point), filled(plain, &step)];
-        let types = [Types::new(&self.types), Types::new(&trial)];
-        let (raw, totals) = ([Types::new(&raw[0]), Types::new(&raw[1])], &self.totals);
-        parts::for_each(&mut self.parts, |part| {
-            with_simd!(doubled | simd | part.remainder(simd, shape, totals, types, raw))
-        });
+        // The power family keeps s and d as they are.
+        fill(Family::Power(1.0), &lane.point, point);
+        vector.clear();
+        vector.extend(lane.step.iter().map(|step| length * step));
+        fill(Family::Power(1.0), vector, step);
+        parts::add_into(vector, &lane.point);
+        fill(shape.family, vector, moved);
+        let types = [Types::new(&self.types), Types::new(moved)];
+        let (raw, totals) = ([Types::new(point), Types::new(step)], &self.totals);
+        parts::for_each(
+            &mut self.parts,
+            |part| with_simd!(doubled: |simd| part.remainder(simd, shape, totals, types, raw)),
+        );
         self.parts.iter().map(|part| part.remainder).sum()
     }
 
     fn cost(&mut self, lane: &Lane) -> Vec<f64> {
         self.prepare(&lane.point);
         let (shape, types) = (self.shape, Types::new(&self.types));
-        let Shape { n, stride, .. } = shape;
         let mut cost = std::mem::take(&mut self.totals);
-        let length = |part: &Part| part.rows.len() * stride;
+        let length = |part: &Part| part.sites.len();
         parts::for_each_with_rows(&mut self.parts, &mut cost, length, |part, totals| {
             specialised!(shape.family, |simd, family| part
                 .overwrite_with_cost(simd, family, shape, totals, types));
         });
-        if stride > n {
-            (1..n).for_each(|i| cost.copy_within(i * stride + i..i * stride + n, i * n + i));
-            cost.truncate(n * n);
-        }
-        mirror_upper_triangle(&mut cost, n);
+        let packed = self.parts.drain(..).map(|part| part.sites.len()).sum();
+        shape.unpack(&mut cost, packed);
+        mirror_upper_triangle(&mut cost, shape.n);
         cost
     }
 }

@@ -19,7 +19,7 @@ impl Part {
         totals: &mut [f64],
     ) {
         const BAND: usize = 32;
-        let Shape { n, stride, .. } = shape;
+        let (n, mut at) = (shape.n, 0);
         let mut band = vec![0.0; BAND.min(n) * n];
         let offsets = Wide::load(simd, &[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0], 0);
         for first in self.rows.clone().step_by(BAND) {
@@ -27,13 +27,13 @@ impl Part {
             gather_columns(&table.counts, (n, n), first, first, &mut band[..height * n]);
             for i in first..first + height {
                 let (row, column) = (&table.counts[i * n..][..n], &band[(i - first) * n..][..n]);
-                let totals = &mut totals[(i - self.rows.start) * stride..][..stride];
                 let mut net = Wide::new(simd, 0.0);
                 for j in vectors(simd, shape.columns(i)) {
                     let is_upper = offsets.gt(i as f64 - j as f64);
                     let out = is_upper.keep(Wide::load_or(simd, row, j, 0.0) * table.scale);
                     let back = is_upper.keep(Wide::load_or(simd, column, j, 0.0) * table.scale);
-                    (out + back).store(totals, j);
+                    (out + back).store(totals, at);
+                    at += Wide::<S>::LANES;
                     (back - out).add_to(&mut self.sums, j);
                     net += out - back;
                 }
@@ -42,12 +42,8 @@ impl Part {
         }
         if let Some(k) = pair_solve::needs_base(shape.family) {
             self.bases = memory::zeroed(self.weights.len());
-            let mut at = 0;
-            for (i, totals) in self.rows.clone().zip(totals.chunks(stride)) {
-                for j in vectors(simd, shape.columns(i)) {
-                    pair_solve::base(k, Wide::load(simd, totals, j)).store(&mut self.bases, at);
-                    at += Wide::<S>::LANES;
-                }
+            for at in vectors(simd, 0..totals.len()) {
+                pair_solve::base(k, Wide::load(simd, totals, at)).store(&mut self.bases, at);
             }
         }
     }
@@ -61,54 +57,70 @@ impl Part {
         totals: &[f64],
         types: Types,
     ) {
-        let stride = shape.stride;
+        let (stride, lanes) = (shape.stride, Wide::<S>::LANES);
         self.sums.fill(0.0);
         self.bound.clear();
-        let (gradient, curvature) = self.sums.split_at_mut(2 * stride);
-        let (s_gradient, d_gradient) = gradient.split_at_mut(stride);
-        let (s_curvature, d_curvature) = curvature.split_at_mut(stride);
-        let mut at = 0;
+        // Scalar terms get vectors of their own: a wide load stalls on a recent narrow store.
+        let mut sums = self.sums.chunks_mut(stride);
+        let [s_gradient, d_gradient, s_curvature, d_curvature, col_nets, col_weights] =
+            std::array::from_fn(|_| sums.next().expect("there are six sums"));
+        let mut at = self.sites.start;
         for i in self.rows.clone() {
             let (columns, own) = (shape.columns(i), types.one(simd, i));
-            let totals = &totals[i * stride..][..stride];
-            let (mut row_net, mut row_weight) = (Wide::new(simd, 0.0), Wide::new(simd, 0.0));
-            for j in vectors(simd, columns) {
-                let (total, others) = (Wide::load(simd, totals, j), types.several(simd, j));
-                let pair =
-                    Pair::solve(family, own, others, total, base(simd, family, &self.bases, at));
-                let (mut net, mut weight, mut bend) = (pair.net, pair.weight, pair.weight);
-                if pair.is_bound.any() {
-                    let is_bound = pair.is_bound;
-                    let [(out, out_slope), (back, back_slope)] = pair.at_bound(family, own, others);
-                    let (excess, slope) =
-                        (is_bound.keep(out + back - total), is_bound.keep(out_slope + back_slope));
-                    net = is_bound.select(out - back, net);
-                    weight = (!is_bound).keep(weight);
-                    bend = slope.mul_add(0.25, weight);
-                    excess.add_to(s_gradient, j);
-                    slope.add_to(s_curvature, j);
-                    s_gradient[i] += excess.sum();
-                    s_curvature[i] += slope.sum();
-                    for lane in (0..Wide::<S>::LANES).filter(|&lane| slope.lanes()[lane] > 0.0) {
-                        let scaled =
-                            |slope: Wide<S>| (slope.lanes()[lane] * shape.weight_scale) as f32;
-                        let curvatures = [scaled(out_slope), scaled(back_slope)];
-                        self.bound.push(BoundPair {
-                            row: i as u32,
-                            col: (j + lane) as u32,
-                            curvatures,
-                        });
-                    }
-                }
-                (weight * shape.weight_scale).store_f32(&mut self.weights, at);
-                (-net).add_to(d_gradient, j);
-                bend.add_to(d_curvature, j);
+            let (first, length, local) = (columns.start, columns.len(), at - self.sites.start);
+            let (totals, weights) = (&totals[at..][..length], &mut self.weights[local..][..length]);
+            let others = types.window(first, length);
+            let (nets, bends) =
+                (&mut col_nets[first..][..length], &mut col_weights[first..][..length]);
+            let (mut row_net, mut row_weight, mut flagged) =
+                (Wide::new(simd, 0.0), Wide::new(simd, 0.0), 0);
+            // The vectors wholly on or below the diagonal keep their weights of zero.
+            let mut j = (i + 1 - first) / lanes * lanes;
+            while j < length && lanes <= length - j {
+                let base = base(simd, family, &self.bases, local + j);
+                let pair = Pair::solve(
+                    family,
+                    own,
+                    others.several(simd, j),
+                    Wide::load(simd, totals, j),
+                    base,
+                );
+                let (net, weight) =
+                    (pair.is_bound.select(0.0, pair.net), pair.is_bound.select(0.0, pair.weight));
+                (weight * shape.weight_scale).store_f32(weights, j);
+                net.add_to(nets, j);
+                weight.add_to(bends, j);
                 row_net += net;
-                row_weight += bend;
-                at += Wide::<S>::LANES;
+                row_weight += weight;
+                // A branch here would be mispredicted at almost every bound pair.
+                self.flags[flagged] = (j as u32, pair.is_bound.bits());
+                flagged += usize::from(pair.is_bound.any());
+                j += lanes;
             }
             d_gradient[i] += row_net.sum();
-            d_curvature[i] += row_weight.sum();
+            d_curvature[i] += 4.0 * row_weight.sum();
+            for &(start, mut bits) in &self.flags[..flagged] {
+                while bits != 0 {
+                    let offset = (start + bits.trailing_zeros()) as usize;
+                    bits &= bits - 1;
+                    let j = first + offset;
+                    let (out, out_slope) = pair_solve::at_bound(family, types, i, j);
+                    let (back, back_slope) = pair_solve::at_bound(family, types, j, i);
+                    for (k, net) in [(i, out - back), (j, back - out)] {
+                        s_gradient[k] += out + back - totals[offset];
+                        d_gradient[k] += net;
+                        s_curvature[k] += out_slope + back_slope;
+                    }
+                    let curvatures =
+                        [out_slope, back_slope].map(|slope| (slope * shape.weight_scale) as f32);
+                    self.bound.push(BoundPair { row: i as u32, col: j as u32, curvatures });
+                }
+            }
+            at += length;
+        }
+        for k in 0..stride {
+            d_gradient[k] -= col_nets[k];
+            d_curvature[k] += 4.0 * col_weights[k] + s_curvature[k];
         }
     }
 
@@ -123,24 +135,28 @@ impl Part {
     ) {
         let (s, d) = vector.split_at(shape.n);
         let (s_sums, d_sums) = self.sums[..2 * shape.stride].split_at_mut(shape.stride);
-        self.flows.fill(0.0);
+        let (col_flows, row_flows) = self.flows.split_at_mut(shape.stride);
         let (mut weights, mut i) = (self.weights.as_slice(), self.rows.start);
         while i < self.rows.end {
             let (columns, own) = (shape.columns(i), &direction[i..]);
-            let (others, flows) = (&direction[columns.clone()], &mut self.flows[columns.clone()]);
+            let (others, flows) = (&direction[columns.clone()], &mut col_flows[columns.clone()]);
             // Several rows at once share their loads and stores of the columns.
-            let totals: &[f32] = match i % 4 == 0 && i + 4 <= self.rows.end {
-                true => &laplacian::rows::<S, 4>(simd, weights, own, others, flows),
-                false => &laplacian::rows::<S, 1>(simd, weights, own, others, flows),
+            let count = if i % 4 == 0 && i + 4 <= self.rows.end {
+                row_flows[i..i + 4]
+                    .copy_from_slice(&laplacian::rows::<S, 4>(simd, weights, own, others, flows));
+                4
+            } else {
+                row_flows[i] = laplacian::rows::<S, 1>(simd, weights, own, others, flows)[0];
+                1
             };
-            self.flows[i..].iter_mut().zip(totals).for_each(|(flow, total)| *flow += total);
-            weights = &weights[totals.len() * columns.len()..];
-            i += totals.len();
+            weights = &weights[count * columns.len()..];
+            i += count;
         }
-        for (sum, &flow) in d_sums.iter_mut().zip(&self.flows) {
-            *sum = 4.0 * f64::from(flow);
+        for ((s_sum, d_sum), (col, row)) in
+            s_sums.iter_mut().zip(&mut *d_sums).zip(col_flows.iter_mut().zip(row_flows))
+        {
+            (*s_sum, *d_sum) = (0.0, 4.0 * f64::from(std::mem::take(col) + *row));
         }
-        s_sums.fill(0.0);
         for pair in &self.bound {
             let (i, j) = (pair.row as usize, pair.col as usize);
             let (middle, e) = (s[i] + s[j], d[i] - d[j]);
@@ -167,7 +183,7 @@ impl Part {
         let (mut sum, mut at) = (Wide::new(simd, 0.0), 0);
         for i in self.rows.clone() {
             for j in vectors(simd, shape.columns(i)) {
-                let total = Wide::load(simd, totals, i * shape.stride + j);
+                let total = Wide::load(simd, totals, self.sites.start + at);
                 let base = base(simd, family, &self.bases, at);
                 let mut costs = [total; 2];
                 for (cost, types) in costs.iter_mut().zip(types) {
@@ -210,17 +226,16 @@ impl Part {
         types: Types,
     ) {
         let mut at = 0;
-        for (i, totals) in self.rows.clone().zip(totals.chunks_mut(shape.stride)) {
+        for i in self.rows.clone() {
             let own = types.one(simd, i);
             for j in vectors(simd, shape.columns(i)) {
                 let (total, base) =
-                    (Wide::load(simd, totals, j), base(simd, family, &self.bases, at));
+                    (Wide::load(simd, totals, at), base(simd, family, &self.bases, at));
                 Pair::solve(family, own, types.several(simd, j), total, base)
                     .cost(family, total)
-                    .store(totals, j);
+                    .store(totals, at);
                 at += Wide::<S>::LANES;
             }
-            totals[i] = 0.0;
         }
     }
 }
