@@ -134,7 +134,11 @@ fn projected_step(input: &Input, cost: &[f64], gradient: &[f64]) -> Result<Vec<f
             .0);
     }
     let set = cost::projector(&input.problem.cost, &ones, (input.rows, input.cols), 1.0);
-    let target = cost.iter().zip(gradient).map(|(cost, gradient)| cost - gradient).collect();
+    let mut target: Vec<f64> =
+        cost.iter().zip(gradient).map(|(cost, gradient)| cost - gradient).collect();
+    if let Some(n) = set.hollow_size() {
+        target.iter_mut().step_by(n + 1).for_each(|entry| *entry = 0.0);
+    }
     Ok(Splitting::new(set, target)
         .direction(cost, gradient, &ones, 1e-6 * crate::solver::largest(gradient))
         .0)

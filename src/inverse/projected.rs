@@ -144,7 +144,7 @@ fn is_answer(draft: &Draft, embedding: &mut Option<Embedding>) -> bool {
     let (input, job) = (draft.input, &draft.job);
     let is_finite = !draft.limits.has_marks() && job.cost.iter().all(|cost| cost.is_finite());
     if !is_finite || !draft.limits.loose.is_empty() {
-        return is_finite && draft.limits.loose.iter().all(|&loose| loose);
+        return !draft.limits.has_marks() && draft.limits.is_wholly_loose();
     }
     let slack =
         job.run.tol.max(job.run.rounding(f64::EPSILON, 0.0) / job.run.scale) * job.run.scale;
@@ -159,10 +159,12 @@ fn conclude(mut draft: Draft, engine: &Engine) -> Solution {
     let (input, n) = (draft.input, draft.input.rows);
     let fit = draft.fit();
     let is_euclidean = matches!(input.problem.cost, CostSet::Euclidean);
-    if !draft.limits.loose.is_empty() && draft.limits.loose.iter().all(|&loose| loose) {
+    if draft.limits.is_wholly_loose() {
         let cost = draft.job.cost.to_mut();
         let removed = cost::symmetric::normalise(cost, n, &draft.limits.loose);
+        let is_finite = cost.iter().all(|cost| cost.is_finite());
         let lift = match is_euclidean {
+            _ if !is_finite => 0.0,
             true => Embedding::new(cost, n).map_or(0.0, |embedding| embedding.shortfall()),
             false => metric::violations(cost, n, 0.0)
                 .iter()
@@ -174,7 +176,11 @@ fn conclude(mut draft: Draft, engine: &Engine) -> Solution {
             .filter(|(cell, _)| cell % (n + 1) != 0)
             .for_each(|(_, entry)| *entry += lift);
         draft.shift_potentials(|k| 0.5 * lift - removed[k % n]);
-        draft.limits.warnings.push(format!("the cost has its least-squares w ⊕ w removed, and the smallest constant added that makes it {}", input.problem.cost.name()));
+        let set = input.problem.cost.name();
+        draft.limits.warnings.push(match is_finite {
+            true => format!("the cost has its least-squares w ⊕ w removed, and the smallest constant added that makes it {set}"),
+            false => format!("with no diagonal and some pairs with no flow, no {set} cost is best: this is the symmetric one, which is {set} only in the limit of adding an ever larger constant"),
+        });
     }
     draft.limits.apply_marks(draft.job.cost.to_mut());
     draft.job.run.work.eigendecompositions += usize::from(is_euclidean);

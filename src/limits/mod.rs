@@ -95,6 +95,10 @@ impl Limits {
         self.marks[cell] = mark;
     }
 
+    pub(crate) fn is_wholly_loose(&self) -> bool {
+        !self.loose.is_empty() && self.loose.iter().all(|&loose| loose)
+    }
+
     pub(crate) fn has_marks(&self) -> bool {
         !self.marks.is_empty()
     }

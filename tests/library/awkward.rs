@@ -182,6 +182,42 @@ fn an_unobserved_diagonal_gives_one_representative() {
     });
 }
 
+/// A large enough constant makes any symmetric cost metric, and no diagonal resists it.
+#[test]
+fn without_a_diagonal_distances_fit_as_well_as_any_symmetric_cost() {
+    let base = noisy_table(6, 0.3, 8);
+    let gappy =
+        Matrix::from_fn(6, 6, |i, j| if i + j == 5 && i * j == 0 { 0.0 } else { base[(i, j)] });
+    for (table, words) in
+        [(&base, "smallest constant added that makes it"), (&gappy, "only in the limit")]
+    {
+        let solve = |set| {
+            converged(&Problem::new(table).cost(set).exclude_diagonal(true), &Settings::new())
+        };
+        for distances in [solve(CostSet::Metric), solve(CostSet::Euclidean)] {
+            assert_abs_diff_eq!(
+                distances.divergence(),
+                solve(CostSet::Symmetric).divergence(),
+                epsilon = 1e-12
+            );
+            assert_warns(&distances, &[words]);
+        }
+    }
+    let cost = converged(
+        &Problem::new(&base).cost(CostSet::Metric).exclude_diagonal(true),
+        &Settings::new(),
+    )
+    .into_cost();
+    let triples = (0..216)
+        .map(|t| (t / 36, t / 6 % 6, t % 6))
+        .filter(|&(i, j, k)| i != j && j != k && k != i);
+    assert_abs_diff_eq!(
+        triples.map(|(i, j, k)| cost[(i, j)] - cost[(i, k)] - cost[(k, j)]).fold(-INF, f64::max),
+        0.0,
+        epsilon = 1e-12
+    );
+}
+
 /// As the link between two groups fades, the costs across it only gain a constant.
 #[test]
 fn groups_joined_by_faint_flows_are_still_balanced() {

@@ -65,7 +65,8 @@ pub(super) fn for_each_with_rows<T: Send>(
     work: impl Fn(&mut T, &mut [f64]) + Sync + Send,
 ) {
     if let [only] = parts {
-        return work(only, values);
+        let own = &mut values[..length(only)];
+        return work(only, own);
     }
     let mut shares: Vec<_> = parts
         .iter_mut()

@@ -145,13 +145,11 @@ fn detect(rows: &[Row], columns: &[usize], role: Role) -> Option<Labelling> {
         }
         (false, false) => {
             let first: Vec<&str> = [corner].into_iter().chain(top).collect();
-            let counts_columns =
-                width > 2 && look_like_codes(&first) && (corner == "0" || height == width + 1);
-            match counts_columns {
-                true if height == width + 1 => Labelling::Columns,
-                true if height != width => return None,
-                _ => Labelling::None,
+            // pandas heads unnamed columns 0, 1, 2, and so might a row of counts begin.
+            if width > 2 && corner == "0" && look_like_codes(&first) && height != width {
+                return None;
             }
+            Labelling::None
         }
     })
 }

@@ -139,7 +139,7 @@ impl<'a, T: Answer> Results<'a, T> {
 fn advice(facts: &Facts) -> Option<String> {
     let remedy = match facts.status {
         Status::Converged => return None,
-        Status::MaxIterations => "raise --max-iter, or use --method auto",
+        Status::MaxIterations => "raise --max-iter",
         Status::PrecisionLimit => {
             "rounding allows no better; use --precision double, or a looser --tol"
         }

@@ -154,7 +154,9 @@ fn labels_are_found_or_the_doubt_is_named() {
         );
     }
     assert_eq!(matrix(",4,9\n3,,8\n6,2,").unwrap().rows, 3);
+    assert_eq!(matrix("1,2,3\n4,5,6\n7,8,9\n2,4,8").unwrap().rows, 4);
     let refusals = [
+        ("0,1,2\n4,5,6\n7,8,9\n2,4,8", "--labels"),
         (",4,9\n3,1,8\n6,2,5", "--labels"),
         ("5,x\n2,7", "line 1, column 2"),
         ("5,1,3\n2,7\n4,4,4", "line 2"),
