@@ -9,6 +9,7 @@ mod laplacian;
 mod pair_solve;
 mod pairs;
 pub(crate) mod parts;
+mod power_root;
 pub(crate) mod scans;
 pub(crate) mod simd;
 mod site_solve;

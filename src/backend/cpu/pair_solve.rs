@@ -4,6 +4,7 @@
 //! has the m at which their masses add up to the observed S; the bound has m = sᵢ + sⱼ.
 
 use super::curves;
+use super::power_root::PowerRoot;
 use super::simd::{Mask, Simd, Wide, vectors};
 use crate::regularizer::Family;
 
@@ -84,6 +85,7 @@ impl<S: Simd> Pair<S> {
     #[inline(always)]
     pub(super) fn solve(
         family: Family,
+        root: &PowerRoot,
         i: [Wide<S>; 3],
         j: [Wide<S>; 3],
         total: Wide<S>,
@@ -98,13 +100,12 @@ impl<S: Simd> Pair<S> {
             let (far, smaller);
             if k == 1.0 {
                 let half = 0.5 * total * gap;
-                let root = half.mul_add(half, 1.0).sqrt();
-                far = (1.0 + root + half) / total;
+                far = (1.0 + half.mul_add(half, 1.0).sqrt() + half) / total;
                 smaller = 1.0 / far;
                 let (larger, smaller_square) = (total - smaller, smaller * smaller);
                 weight = smaller_square * larger * larger / larger.mul_add(larger, smaller_square);
             } else {
-                let (near, share) = power_root(k, gap / base);
+                let (near, share) = root.solve(k, gap / base);
                 let near = near * base;
                 far = near + gap;
                 smaller = total * share;
@@ -157,33 +158,4 @@ pub(super) fn at_bound(family: Family, types: Types, i: usize, j: usize) -> (f64
     let odds = s[i] * s[j] * d[i] * inverse[j];
     let share = if family == Family::Logistic { 1.0 / (1.0 + odds) } else { 1.0 };
     (odds * share, odds * share * share)
-}
-
-/// Solves u^−k + (u + gap)^−k = 1, and returns u and the second term.
-#[inline(always)]
-fn power_root<S: Simd>(k: f64, gap: Wide<S>) -> (Wide<S>, Wide<S>) {
-    // The guess has the right value and slope at a gap of zero, and the right limit.
-    let reach = (std::f64::consts::LN_2 / k).exp_m1();
-    let t = gap * (0.5 / reach);
-    let mut near = 1.0 + reach / t.mul_add(t.mul_add(t.mul_add(0.1, 0.35), 1.0), 1.0);
-    let mut share = gap;
-    for _ in 0..30 {
-        let far = near + gap;
-        let inverse = 1.0 / (near * far);
-        let (a, b) = (far * inverse, near * inverse);
-        let first = a.pow(k);
-        share = b.pow(k);
-        let excess = first + share - 1.0;
-        let slope = first.mul_add(a, share * b) * k;
-        let bend = (first * a).mul_add(a, share * b * b) * (0.5 * k * (k + 1.0));
-        // Halley's step triples the digits, so a step this small leaves only rounding error.
-        let step = excess * slope / (slope * slope - excess * bend);
-        near += step;
-        if !step.abs().gt(5e-6 / k).any() {
-            let shift = step * b;
-            share = share * shift.mul_add(shift.mul_add(0.5 * k * (k + 1.0), -k), 1.0);
-            break;
-        }
-    }
-    (near, share)
 }

@@ -269,7 +269,7 @@ impl<S: Simd> Wide<S> {
 
     /// Σ coefficients[k]·x^k, as two interleaved chains to halve the latency.
     #[inline(always)]
-    fn polynomial<const N: usize>(self, coefficients: [f64; N]) -> Self {
+    pub(crate) fn polynomial<const N: usize>(self, coefficients: [f64; N]) -> Self {
         let square = self * self;
         let (mut even, mut odd) =
             (self.splat(coefficients[N - 2]), self.splat(coefficients[N - 1]));

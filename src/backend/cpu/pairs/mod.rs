@@ -9,8 +9,9 @@ mod passes;
 use std::ops::Range;
 
 use super::curves::specialised;
-use super::pair_solve::Types;
+use super::pair_solve::{self, Types};
 use super::parts;
+use super::power_root::PowerRoot;
 use super::simd::{PAD, padded, with_simd};
 use crate::backend::host::Kernels;
 use crate::backend::{Lane, Table};
@@ -40,6 +41,7 @@ struct Shape {
     stride: usize,
     /// Brings Hessian weights near 1, the middle of the range of f32.
     weight_scale: f64,
+    root: PowerRoot,
 }
 
 impl Shape {
@@ -109,7 +111,8 @@ impl<'a> Pairs<'a> {
 
     pub(crate) fn new(family: Family, n: usize, table: &'a Table<'a>) -> Self {
         let (stride, typical) = (padded(n), 1.0 / (n * n) as f64);
-        let shape = Shape { family, n, stride, weight_scale: family.unit(typical) / typical };
+        let root = pair_solve::needs_base(family).map(PowerRoot::new).unwrap_or_default();
+        let shape = Shape { family, n, stride, weight_scale: family.unit(typical) / typical, root };
         let (types, direction) = (vec![0.0; 3 * stride], vec![0.0; stride]);
         Self {
             shape,

@@ -80,6 +80,7 @@ impl Part {
                 let base = base(simd, family, &self.bases, local + j);
                 let pair = Pair::solve(
                     family,
+                    &shape.root,
                     own,
                     others.several(simd, j),
                     Wide::load(simd, totals, j),
@@ -189,6 +190,7 @@ impl Part {
                 for (cost, types) in costs.iter_mut().zip(types) {
                     *cost = Pair::solve(
                         family,
+                        &shape.root,
                         types.one(simd, i),
                         types.several(simd, j),
                         total,
@@ -231,7 +233,7 @@ impl Part {
             for j in vectors(simd, shape.columns(i)) {
                 let (total, base) =
                     (Wide::load(simd, totals, at), base(simd, family, &self.bases, at));
-                Pair::solve(family, own, types.several(simd, j), total, base)
+                Pair::solve(family, &shape.root, own, types.several(simd, j), total, base)
                     .cost(family, total)
                     .store(totals, at);
                 at += Wide::<S>::LANES;
