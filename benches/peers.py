@@ -178,9 +178,16 @@ def small_table() -> None:
 
 def batch() -> None:
     tables, sampled = noisy_tables(10_000, 32), 500
+    in_rust = []
+
+    def solve() -> Any:
+        solution = recover(tables)
+        in_rust.append(solution.solve_seconds / len(tables))
+        return solution.cost
+
     ours, *peers = race(
-        5,
-        lambda: recover(tables).cost,
+        10,
+        solve,
         lambda: [numpy_newton(one, conjugate_gradients) for one in tables[:sampled]],
         lambda: [numpy_newton(one, np.linalg.solve) for one in tables[:sampled]],
     )
@@ -188,6 +195,7 @@ def batch() -> None:
     for name, (seconds, costs) in zip(names, peers, strict=True):
         gap = error(ours[1][:sampled], np.array(costs))
         show("each of 10,000 of n = 32", name, ours[0] / len(tables), seconds / sampled, gap, 1e-8)
+        show("its `recover_batch` call alone", name, min(in_rust), seconds / sampled, gap, 1e-8)
 
 
 def gravity() -> None:
