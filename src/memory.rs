@@ -14,6 +14,16 @@ pub(crate) fn zeroed<T: Pod>(length: usize) -> Vec<T> {
     values
 }
 
+/// Makes `values` like [`zeroed`], in place if it has the room.
+pub(crate) fn rezero<T: Pod>(values: &mut Vec<T>, length: usize) {
+    if length > values.capacity() {
+        *values = zeroed(length);
+    } else {
+        values.clear();
+        values.resize(length, T::zeroed());
+    }
+}
+
 #[cfg(target_os = "linux")]
 fn advise_huge_pages(bytes: &mut [u8]) {
     const HUGE_PAGE: usize = 2 << 20;

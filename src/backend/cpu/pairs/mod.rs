@@ -6,6 +6,7 @@
 
 mod passes;
 
+use std::cell::Cell;
 use std::ops::Range;
 
 use super::curves::specialised;
@@ -97,6 +98,26 @@ struct Part {
     /// The column and row sums of a product. The first are zero between passes.
     flows: Vec<f32>,
     remainder: f64,
+    /// Columns of the table as rows, while it is packed.
+    band: Vec<f64>,
+}
+
+thread_local! {
+    /// The workspace of this thread's last small problem, for the next member of a batch.
+    static SPARE: Cell<Part> = Cell::default();
+}
+
+impl Part {
+    /// A zeroed part, in this one's buffers where they are large enough.
+    fn renewed(mut self, shape: Shape, rows: Range<usize>, sites: Range<usize>) -> Self {
+        memory::rezero(&mut self.weights, sites.len());
+        memory::rezero(&mut self.sums, 6 * shape.stride);
+        memory::rezero(&mut self.flows, 2 * shape.stride);
+        self.flags.resize(shape.stride, (0, 0));
+        self.bound.clear();
+        self.bound.reserve(4 * rows.len());
+        Self { rows, sites, ..self }
+    }
 }
 
 impl<'a> Pairs<'a> {
@@ -130,18 +151,9 @@ impl<'a> Pairs<'a> {
         let (shape, table) = (self.shape, self.table);
         let mut packed = 0;
         let part = |rows: Range<usize>| {
-            let size = rows.clone().map(|i| shape.columns(i).len()).sum();
+            let size: usize = rows.clone().map(|i| shape.columns(i).len()).sum();
             packed += size;
-            Part {
-                sites: packed - size..packed,
-                weights: memory::zeroed(size),
-                bound: Vec::with_capacity(4 * rows.len()),
-                flags: vec![(0, 0); shape.stride],
-                sums: vec![0.0; 6 * shape.stride],
-                flows: vec![0.0; 2 * shape.stride],
-                rows,
-                ..Part::default()
-            }
+            SPARE.take().renewed(shape, rows, packed - size..packed)
         };
         self.parts = parts::split_rows(shape.n, shape.n, true).into_iter().map(part).collect();
         self.totals = memory::zeroed(packed.max(shape.n * shape.n));
@@ -244,7 +256,11 @@ impl Kernels for Pairs<'_> {
             specialised!(shape.family, |simd, family| part
                 .overwrite_with_cost(simd, family, shape, totals, types));
         });
-        let packed = self.parts.drain(..).map(|part| part.sites.len()).sum();
+        let packed = self.parts.iter().map(|part| part.sites.len()).sum();
+        self.parts
+            .drain(..)
+            .filter(|_| packed <= parts::CELLS_PER_PART)
+            .for_each(|part| SPARE.set(part));
         shape.unpack(&mut cost, packed);
         mirror_upper_triangle(&mut cost, shape.n);
         cost

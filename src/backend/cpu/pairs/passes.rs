@@ -20,7 +20,8 @@ impl Part {
     ) {
         const BAND: usize = 32;
         let (n, mut at) = (shape.n, 0);
-        let mut band = vec![0.0; BAND.min(n) * n];
+        let band = &mut self.band;
+        band.resize(BAND.min(n) * n, 0.0);
         let offsets = Wide::load(simd, &[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0], 0);
         for first in self.rows.clone().step_by(BAND) {
             let height = BAND.min(self.rows.end - first);
@@ -41,7 +42,7 @@ impl Part {
             }
         }
         if let Some(k) = pair_solve::needs_base(shape.family) {
-            self.bases = memory::zeroed(self.weights.len());
+            memory::rezero(&mut self.bases, self.weights.len());
             for at in vectors(simd, 0..totals.len()) {
                 pair_solve::base(k, Wide::load(simd, totals, at)).store(&mut self.bases, at);
             }
