@@ -1,5 +1,6 @@
 //! Finding adapters, and opening the best one.
 
+use std::path::Path;
 use std::sync::LazyLock;
 
 use wgpu::{Backends, DeviceType};
@@ -40,6 +41,14 @@ pub(super) fn ranked() -> Vec<wgpu::Adapter> {
         (info.device_type == DeviceType::Cpu, is_gl, rank_and_kind(info.device_type).0)
     });
     adapters
+}
+
+/// False on a Linux machine with no GPU's device file. Asking the drivers takes 50 ms, and Mesa
+/// prints errors when it finds no display.
+pub(super) fn may_have_hardware() -> bool {
+    let device_files = ["dri", "nvidiactl", "dxg", "mali0", "nvmap"];
+    !cfg!(target_os = "linux")
+        || device_files.iter().any(|name| Path::new("/dev").join(name).exists())
 }
 
 fn rank_and_kind(device_type: DeviceType) -> (u8, &'static str) {

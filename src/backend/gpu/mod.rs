@@ -126,7 +126,8 @@ impl Gpu {
             adapters::open_first(adapters::ranked().into_iter().filter(is_hardware)).map(Self::wrap)
         };
         let find = || Self::share(open).ok().filter(|gpu| !gpu.device().software);
-        HAS_HARDWARE.get_or_init(|| find().is_some()).then(find).flatten()
+        let search = || adapters::may_have_hardware() && find().is_some();
+        HAS_HARDWARE.get_or_init(search).then(find).flatten()
     }
 
     fn share(open: impl FnOnce() -> Result<Self>) -> Result<Self> {
