@@ -6,6 +6,15 @@ mod folds;
 #[path = "../support/mod.rs"]
 mod support;
 
+/// The cost less its row and column means, which no plan depends on and which would hide the rest.
+fn interaction(cost: &invot::Matrix) -> invot::Matrix {
+    let full = cost.to_nalgebra();
+    let (of_rows, of_cols, mean) = (full.column_mean(), full.row_mean(), full.mean());
+    invot::Matrix::from_fn(cost.rows(), cost.cols(), |i, j| {
+        cost[(i, j)] - of_rows[i] - of_cols[j] + mean
+    })
+}
+
 fn main() -> support::Outcome {
     let folder = std::env::args_os().nth(1).ok_or("give the folder that holds dhs_couples.csv")?;
     let scores = folds::cross_validate(folder.as_ref())?;
@@ -18,9 +27,9 @@ fn main() -> support::Outcome {
         println!("| {name} | {rmse:.6} | {mae:.6} |");
     }
     let types = |count: usize| (0..count).map(|k| k.to_string()).collect::<Vec<_>>();
-    let (mut figure, cost) = (support::chart::Figure::default(), &scores.cost);
+    let (mut figure, cost) = (support::chart::Figure::default(), interaction(&scores.cost));
     figure.heat_map(
-        "Cost, by types of men and women",
+        "Cost less row and column means",
         cost.as_slice(),
         &types(cost.rows()),
         &types(cost.cols()),
