@@ -63,7 +63,7 @@ def _show(title: str, matrix: Any) -> list[str]:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Solution(_Outcome):
-    """A recovered cost, with the fields of the command's report.
+    """A recovered cost, with the main fields of the command's report.
 
     For a batch, every field but `backend`, `adapter` and `solve_seconds` has an entry for each
     problem. Matrices are frames if the table was one.
