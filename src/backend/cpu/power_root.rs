@@ -5,7 +5,7 @@ use super::simd::{Simd, Wide};
 /// Enough that one step of Halley's method nearly always finishes the job.
 const TERMS: usize = 14;
 
-/// A polynomial guess at the root, fitted once for each k.
+/// A polynomial guess at the root, fitted to k once for each problem.
 #[derive(Clone, Copy, Default)]
 pub(super) struct PowerRoot {
     /// The polynomial is in (gap − pivot)/(gap + pivot), which brings every gap into [−1, 1].

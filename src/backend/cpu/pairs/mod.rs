@@ -98,8 +98,6 @@ struct Part {
     /// The column and row sums of a product. The first are zero between passes.
     flows: Vec<f32>,
     remainder: f64,
-    /// Columns of the table as rows, while it is packed.
-    band: Vec<f64>,
 }
 
 thread_local! {
@@ -257,10 +255,10 @@ impl Kernels for Pairs<'_> {
                 .overwrite_with_cost(simd, family, shape, totals, types));
         });
         let packed = self.parts.iter().map(|part| part.sites.len()).sum();
-        self.parts
-            .drain(..)
-            .filter(|_| packed <= parts::CELLS_PER_PART)
-            .for_each(|part| SPARE.set(part));
+        if packed <= parts::CELLS_PER_PART {
+            SPARE.set(self.parts.swap_remove(0));
+        }
+        self.parts.clear();
         shape.unpack(&mut cost, packed);
         mirror_upper_triangle(&mut cost, shape.n);
         cost

@@ -20,8 +20,7 @@ impl Part {
     ) {
         const BAND: usize = 32;
         let (n, mut at) = (shape.n, 0);
-        let band = &mut self.band;
-        band.resize(BAND.min(n) * n, 0.0);
+        let mut band = vec![0.0; BAND.min(n) * n];
         let offsets = Wide::load(simd, &[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0], 0);
         for first in self.rows.clone().step_by(BAND) {
             let height = BAND.min(self.rows.end - first);
