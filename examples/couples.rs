@@ -19,7 +19,10 @@ fn main() -> invot::Result<()> {
     });
 
     let settings = Settings::new().progress(|progress| {
-        eprint!("\riteration {}, residual {:.1e} ", progress.iteration(), progress.residual());
+        // The residual is infinite until the first step has been found.
+        if progress.residual().is_finite() {
+            eprint!("\riteration {}, residual {:.1e} ", progress.iteration(), progress.residual());
+        }
         ControlFlow::Continue(())
     });
     let solution = invot::recover(&Problem::matched(&first, &second)?, &settings)?;

@@ -1,7 +1,7 @@
 //! What the command, the Python package and the examples are built on. It is not part of the API.
 
 #[cfg(feature = "io")]
-pub use crate::io::{file::file, intervals, output, plot, report, write};
+pub use crate::io::{export, file::file, output, plot, report};
 pub use crate::table::calls::check::CheckRequest;
 pub use crate::table::calls::fields;
 pub use crate::table::calls::forward::{ForwardInputs, ForwardRequest, Plans};
@@ -16,7 +16,7 @@ pub use crate::table::labels::clean;
 pub use crate::table::notes::Notes;
 pub use crate::table::records::Kind;
 pub use crate::table::source::{Input, Source};
-pub use crate::table::sparse::{cost_cells, cost_corner, ensure_room_for_fit, fitted_cells};
+pub use crate::table::sparse::{cost_corner, ensure_room_for_fit};
 pub use crate::table::stack::{Labels, Stack, Values};
 
 pub mod workload;

@@ -202,5 +202,5 @@ def run() -> None:
     gravity()
     for count, traits in ((4000, 10), (2000, 30), (12000, 4)):
         matching(count, traits)
-    for count in (12000, 25000):
+    for count in (12000, 25000, 50000):
         memory(count)

@@ -47,6 +47,7 @@ def _plain(given: dict[str, Any]) -> dict[str, Any]:
     for name, least, most in (
         ("max_iter", 0, 2**62),
         ("threads", 1, 1024),
+        ("rank", 1, 2**62),
         ("bootstrap", 2, 2**62),
         ("seed", 0, 2**64 - 1),
     ):

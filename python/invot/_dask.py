@@ -49,6 +49,8 @@ def recover(tables: Any, given: dict[str, Any]) -> LazySolution:
         raise ValueError("a dask batch takes one start for all its members")
     if given["bootstrap"] is not None:
         raise ValueError("a dask batch has no intervals; give bootstrap a NumPy array")
+    if given["sparse"]:
+        raise ValueError("a dask batch is dense; for sparse results, give a list of SciPy matrices")
     # Dask already runs a task on each core.
     given = {**given, "threads": given["threads"] or 1}
     # One cheap problem now reports a bad setting or shape here rather than from a worker.

@@ -221,8 +221,10 @@ def pair_features(
     if isinstance(features, Mapping):
         named = [(str(key), one) for key, one in features.items()]
         return [], [(key, matrix(one, f"feature {key}")) for key, one in named]
-    if isinstance(features, str) and (is_long or not os.path.exists(features)):
-        return [features], []
+    if isinstance(features, str):
+        is_file = not is_long and (features.endswith(".npy") or os.path.exists(features))
+        if not is_file:
+            return [features], []
     is_whole = isinstance(features, str | os.PathLike) or hasattr(features, "__dlpack__")
     holds_text = getattr(getattr(features, "dtype", None), "kind", "f") in "UO"
     if len(getattr(features, "shape", ())) == 4 and not holds_text:

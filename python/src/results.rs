@@ -228,6 +228,17 @@ impl Recovered {
         matrices(py, &self.fit, tables, self.threads, Solution::cost)
     }
 
+    fn pair_effects<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyAny>>> {
+        let of = |index| self.fit.results.get(index).and_then(Solution::pair_effects);
+        let (tables, count) = (self.fit.inputs.tables(), self.fit.results.each.len());
+        let Some(first) = (0..count).find_map(of) else { return Ok(None) };
+        if self.fit.results.groups.is_none() {
+            return arrays::owned(py, first.clone()).map(Some);
+        }
+        let take = |index| of(index).map(Cow::Borrowed).into_iter().collect();
+        arrays::stacked(py, self.threads, count, [count, tables.rows, tables.cols], take).map(Some)
+    }
+
     fn fitted<'py>(&self, py: Python<'py>) -> Array<'py> {
         let fit = self.intact(py)?;
         let (tables, results) = (fit.inputs.tables(), &fit.results);
@@ -265,11 +276,7 @@ impl Recovered {
             "cost" => over_types(self.cost(py)?),
             "fitted" => over_types(self.fitted(py)?),
             "pair_effects" => {
-                let effects = self.fit.results.get(0).and_then(Solution::pair_effects);
-                effects.map_or_else(
-                    || object(Value::Null, label),
-                    |own| over_types(arrays::owned(py, own.clone())?),
-                )
+                self.pair_effects(py)?.map_or_else(|| object(Value::Null, label), over_types)
             }
             "regression_table" => {
                 let each =

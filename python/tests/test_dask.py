@@ -58,3 +58,5 @@ def test_a_batch_survives_a_worker_lost_part_way(client, tables, tmp_path):
 def test_bad_settings_are_refused_before_any_work():
     with pytest.raises(ValueError, match="gamma"):
         invot.recover(da.ones((4, 3, 3)), gamma=-1)
+    with pytest.raises(ValueError, match="is dense"):
+        invot.recover(da.ones((4, 3, 3)), sparse=True)

@@ -36,31 +36,54 @@ def panel(rng, n=9, years=4):
     return frame[~is_absent].astype({"treaty": float}).sample(frac=1, random_state=1)
 
 
-@pytest.mark.parametrize(
-    ("effects", "column", "cluster", "columns"),
-    [
-        ("symmetric", "link", "pair", "link"),
-        ("directed", "route", "directed-pair", "route"),
-        ("symmetric", "link", ["origin", "bloc"], "origin+bloc"),
-    ],
-)
-def test_three_way_gravity_matches_pyfixest(rng, effects, column, cluster, columns):
+#: Our options; the pair effects and clusters of pyfixest; and what version 0.60 of it gives for
+#: the estimates of treaty and tariff and for their covariance. The last has a negative variance.
+GRAVITY = [
+    (
+        {"pair_effects": "symmetric", "cluster": "pair"},
+        ("link", "link"),
+        ([0.443405789, -1.05674627], [[0.017339837, 0.0021016008], [0.0021016008, 0.024677861]]),
+    ),
+    (
+        {"pair_effects": "directed", "cluster": "directed-pair"},
+        ("route", "route"),
+        ([0.43931132, -1.2727425], [[0.019105246, 0.0056424368], [0.0056424368, 0.037826757]]),
+    ),
+    (
+        {"pair_effects": "symmetric", "cluster": ["origin", "bloc"]},
+        ("link", "origin+bloc"),
+        ([0.443405789, -1.05674627], [[-0.0043317217, 0.0039603035], [0.0039603035, 0.022943945]]),
+    ),
+]
+
+
+@pytest.mark.parametrize(("columns", "recorded"), [case[1:] for case in GRAVITY])
+def test_pyfixest_gives_what_is_recorded_of_it(rng, columns, recorded):
     pyfixest = pytest.importorskip("pyfixest")
-    frame = panel(rng)
-    options = {"pair_effects": effects, "cluster": cluster, "absent": "unobserved"}
-    solution = invot.recover(frame, "linear", features="treaty,tariff,km", **LONG, **options)
-    expected = pyfixest.fepois(
-        f"flow ~ treaty + tariff | origin^year + target^year + {column}",
-        frame[frame.link != 1],
-        vcov={"CRV1": columns},
+    fit = pyfixest.fepois(
+        f"flow ~ treaty + tariff | origin^year + target^year + {columns[0]}",
+        panel(rng).query("link != 1"),
+        vcov={"CRV1": columns[1]},
         ssc=pyfixest.ssc(k_adj=False, G_adj=True, G_df="min"),
         iwls_tol=1e-13,
         fixef_tol=1e-12,
     )
-    found = pd.DataFrame(solution.coefficients)[:2]
-    assert_allclose(found.estimate, -expected.coef(), rtol=1e-6)
-    assert_allclose(found.cluster_std_error.astype(float), expected.se(), rtol=1e-5)
-    assert_allclose(solution.covariance[:2, :2], expected._vcov, rtol=1e-5)
+    assert_allclose(fit.coef(), recorded[0], rtol=1e-7)
+    assert_allclose(fit._vcov, recorded[1], rtol=1e-6)
+
+
+@pytest.mark.parametrize(("options", "recorded"), [case[::2] for case in GRAVITY])
+def test_three_way_gravity_matches_pyfixest(rng, options, recorded):
+    frame, (estimates, covariance) = panel(rng), map(np.array, recorded)
+    assert frame.flow.sum() == 5161, "NumPy draws another panel now, so record pyfixest again"
+    solution = invot.recover(
+        frame, "linear", features="treaty,tariff,km", absent="unobserved", **LONG, **options
+    )
+    found, variances = pd.DataFrame(solution.coefficients)[:2], covariance.diagonal()
+    errors = np.sqrt(np.where(variances > 0, variances, np.nan))
+    assert_allclose(found.estimate, -estimates, rtol=1e-6)
+    assert_allclose(found.cluster_std_error.astype(float), errors, rtol=1e-5)
+    assert_allclose(solution.covariance[:2, :2], covariance, rtol=1e-5)
     assert any("'km'" in text and "pair effects" in text for text in solution.warnings)
     assert solution.cost.shape == solution.fitted.shape == (4 * 9, 9)
     assert solution.pair_effects.loc[0, 1] == np.inf
@@ -120,6 +143,13 @@ def test_an_array_of_features_may_differ_between_tables(rng):
     )
     assert_allclose([one["estimate"] for one in solution.coefficients], [0.7, -1.2])
     assert_allclose(solution.cost - solution.pair_effects, cost - effects, atol=1e-8)
+
+
+def test_each_problem_of_a_batch_has_its_own_pair_effects(rng):
+    tables = rng.poisson(20, (2, 5, 5)) + 100 * np.eye(5)
+    options = {"features": rng.random((1, 5, 5)), "pair_effects": "symmetric"}
+    each = [invot.recover(table, "linear", **options).pair_effects for table in tables]
+    assert_allclose(invot.recover(tables, "linear", **options).pair_effects, each, atol=1e-7)
 
 
 def test_points_are_matched_by_label_and_give_the_stored_answer(rng):

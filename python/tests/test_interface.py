@@ -98,6 +98,8 @@ def test_one_bad_member_does_not_spoil_a_batch(tables):
         (COUNTS, {"cost": "cheap"}, "cheap"),
         (COUNTS, {"method": "guess"}, "newton"),
         (COUNTS, {"cost": "linear"}, "features"),
+        (COUNTS, {"cost": "linear", "features": "nowhere.npy"}, "nowhere.npy: cannot read"),
+        (COUNTS, {"cost": "euclidean", "rank": -1}, "rank"),
         (COUNTS, {"max_iter": -1}, "max_iter"),
     ],
 )

@@ -1,11 +1,11 @@
-// The buffers of the passes for a cost that is linear in features, under entropy.
+// The buffers of the passes for a cost that is linear in features.
 //
 // No cost is stored. A dispatch visits a block of cells, and adds to sums along either
 // its rows or its columns: those are its *lines*, and the rest are the *others*. A workgroup has
 // BLOCK lines of one table, with SEGMENTS threads for each.
 //
 // The host adds these constants: BLOCK, SEGMENTS, MOST_FEATURES, TERMS, VECTORS, HAS_TRAITS,
-// HAS_DISTANCES and KEEPS_CURVATURES.
+// HAS_DISTANCES, HAS_PAIR_EFFECTS, KEEPS_CURVATURES and IS_ENTROPY. It also adds the family's curve.
 
 const THREADS = BLOCK * SEGMENTS;
 
@@ -48,7 +48,31 @@ struct Job {
     operands: u32,
     closed: u32,
     traits: u32,
+    // Whether a cell shares its pair effect with its mirror.
+    is_mirrored: u32,
     zero: u32,
+    // For the curve, levels are `level` times z plus `shift`, and masses are `constants.y` times X.
+    level: vec2f,
+    shift: vec2f,
+    parameters: vec2f,
+    constants: vec4f,
+}
+
+// What the families' curves return and read.
+struct Curve {
+    mass: vec4f,
+    slope: vec4f,
+}
+
+struct Parameters {
+    exponent: f32,
+    origin: f32,
+}
+
+var<private> chunk: Parameters;
+
+fn member_constants() -> vec4f {
+    return job.constants;
 }
 
 struct Table {
@@ -90,6 +114,7 @@ struct Feature {
 // A vector for each term, or for each product.
 @group(0) @binding(6) var<storage, read_write> sums: array<vec2f>;
 // The block's rows of each table, if KEEPS_CURVATURES. Otherwise each product computes them again.
+// Pair effects follow, and then the site means of each feature or operand.
 @group(0) @binding(7) var<storage, read_write> curvatures: array<vec2f>;
 
 const COEFFICIENTS = 1u;

@@ -28,11 +28,26 @@ struct Walk {
     last_entry: u32,
     weighting: u32,
     has_centres: bool,
+    // The pair effect of the present cell.
+    effect: Wide,
 }
 
 var<private> walk: Walk;
 
 const ENTRY_WORDS = 3u;
+
+fn find_lines() {
+    let side = u32(job.stage == BY_COLUMN);
+    let halves = walk.table * (job.rows + job.cols) + vec2u(0u, job.rows);
+    walk.own = halves[side] + walk.line;
+    walk.others = halves[1u - side];
+}
+
+fn read_weighting() {
+    walk.weighting = u32(numbers[0].x);
+    walk.has_centres = numbers[0].y > 0.0;
+    chunk = Parameters(job.parameters.x, job.parameters.y);
+}
 
 fn begin_walk(group: vec3u, thread: u32) {
     let side = u32(job.stage == BY_COLUMN);
@@ -44,14 +59,11 @@ fn begin_walk(group: vec3u, thread: u32) {
     walk.group = group.y / job.tables;
     walk.is_inside = place < counts[side];
     walk.line = firsts[side] + min(place, counts[side] - 1u);
-    let halves = walk.table * (job.rows + job.cols) + vec2u(0u, job.rows);
-    walk.own = halves[side] + walk.line;
-    walk.others = halves[1u - side];
+    find_lines();
     walk.start = firsts[1u - side] + thread % SEGMENTS;
     let is_open = walk.is_inside && numbers[job.closed + walk.own].x == 0.0;
     walk.end = select(0u, firsts[1u - side] + counts[1u - side], is_open);
-    walk.weighting = u32(numbers[0].x);
-    walk.has_centres = numbers[0].y > 0.0;
+    read_weighting();
     if tables[walk.table].is_sparse != 0u {
         find_entries(tables[walk.table].starts[side] + walk.line);
     }
@@ -169,7 +181,20 @@ struct Weights {
     residual: Wide,
     observed: Wide,
     objective: Wide,
+    level: Wide,
     is_in_use: bool,
+}
+
+// A curve with a pole stops rising at about this mass, which then stands for one outside its domain.
+const POLE_MASS = 1e14;
+
+// For any curve but entropy's, in f32. The host finishes the fit, and goes by its slopes till then.
+fn weigh_roughly(level: Wide, observed: Wide, weight: Wide) -> Weights {
+    let curve = curve_at(vec4f(narrow(add(multiply(level, from_pair(job.level)), from_pair(job.shift)))));
+    let unit = divide(weight, widen(job.constants.y));
+    let residual = subtract(multiply(widen(curve.mass.x), unit), observed);
+    let curvature = multiply(multiply(widen(curve.slope.x), from_pair(job.level)), unit);
+    return Weights(curvature, select(residual, widen(1e20), curve.mass.x > POLE_MASS), observed, Wide(), level, true);
 }
 
 fn weigh(other: u32, keeps: bool) -> Weights {
@@ -191,24 +216,27 @@ fn weigh(other: u32, keeps: bool) -> Weights {
         return Weights();
     }
 
-    let level = level_at(other, cell, keeps);
+    let level = subtract(level_at(other, cell, keeps), walk.effect);
     let observed = multiply(count, from_pair(table.weight));
     if walk.weighting >= PLAIN {
-        return Weights(widen(1.0), subtract(level, count), observed, Wide(), true);
+        return Weights(widen(1.0), subtract(level, count), observed, Wide(), level, true);
+    }
+    if !IS_ENTROPY {
+        return weigh_roughly(level, observed, from_pair(table.weight));
     }
     if walk.weighting == OBSERVED {
         let residual = multiply(observed, subtract(level, wide_log(count)));
-        return Weights(observed, residual, observed, Wide(), true);
+        return Weights(observed, residual, observed, Wide(), level, true);
     }
     let mass = wide_exp(level);
     let fitted = multiply(mass, from_pair(table.weight));
     let residual = subtract(fitted, observed);
     if keeps && walk.weighting == AUDIT {
         let divergence = multiply(divergence_of(count, level, mass), from_pair(table.weight));
-        return Weights(add(fitted, observed), residual, observed, divergence, true);
+        return Weights(add(fitted, observed), residual, observed, divergence, level, true);
     }
     let curvature = select(fitted, multiply(residual, residual), walk.weighting == SCORES);
-    return Weights(curvature, residual, observed, subtract(fitted, multiply(level, observed)), true);
+    return Weights(curvature, residual, observed, subtract(fitted, multiply(level, observed)), level, true);
 }
 
 var<workgroup> offered: array<Wide, THREADS>;

@@ -28,6 +28,9 @@ fn linearize(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_inde
     let count = min(TERMS, job.terms - first);
     values[UNIT] = widen(1.0);
     for (var other = walk.start; other < walk.end; other += SEGMENTS) {
+        if HAS_PAIR_EFFECTS {
+            walk.effect = from_pair(curvatures[effect_at(cell_at(other))]);
+        }
         let weights = weigh(other, true);
         if KEEPS_CURVATURES && job.stage == BY_ROW && walk.group == 0u {
             curvatures[place_in(walk.table, cell_at(other))] = to_pair(weights.curvature);
@@ -37,6 +40,9 @@ fn linearize(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_inde
         }
         if HAS_TRAITS {
             keep_other_traits(other);
+        }
+        for (var k = 0u; HAS_PAIR_EFFECTS && k < job.features; k++) {
+            values[FIRST_FEATURE + k] = subtract(values[FIRST_FEATURE + k], site_mean(k, cell_at(other)));
         }
         values[CURVATURE] = weights.curvature;
         values[RESIDUAL] = weights.residual;
@@ -69,7 +75,10 @@ fn multiply_others(@builtin(workgroup_id) group: vec3u, @builtin(local_invocatio
     for (var other = walk.start; other < walk.end; other += SEGMENTS) {
         let curvature = curvature_at(other);
         for (var k = 0u; k < VECTORS; k++) {
-            let entry = number(job.operands + (first + k) * unknowns() + walk.others + other);
+            var entry = number(job.operands + (first + k) * unknowns() + walk.others + other);
+            if HAS_PAIR_EFFECTS {
+                entry = subtract(entry, site_mean(first + k, cell_at(other)));
+            }
             products[k] = add(products[k], multiply(curvature, entry));
         }
     }

@@ -19,8 +19,8 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) th
     let room = site.bound - site.cost;
     let moves = curvature > ZERO;
     let newton = select(ZERO, max(quotient(-slope, curvature), room), moves);
-    let descent = max(product(-slope, vec4f(place.lane.gradient_length)), room);
-    let direction = select(newton, select(ZERO, descent, moves), place.lane.gradient_length >= 0.0);
+    let descent = max(product(-slope, vec4f(place.scalars.gradient_length)), room);
+    let direction = select(newton, select(ZERO, descent, moves), place.scalars.gradient_length >= 0.0);
     sites[chunk.plane_length + place.at] = direction;
 
     let gain = dot(product(slope, direction), ONE);

@@ -51,7 +51,7 @@ struct Trial {
 fn trial_of(site: Site, response: Response, distance: f32) -> Trial {
     var trial = Trial(distance, ZERO, vec4(false), site);
     if !SOLVED {
-        if place.lane.cost_pace > 0.0 {
+        if place.scalars.cost_pace > 0.0 {
             trial.shift = distance * site_plane(1u);
         }
         return trial;

@@ -6,6 +6,7 @@ use super::reference::Reference;
 use super::{Iterate, Layout, Passes, Plane, ProblemData, Table};
 use crate::model::regularizer::{Curve, Family};
 use crate::model::sparse::SparseMatrix;
+use crate::numeric::vector::largest;
 
 pub(crate) const FAMILIES: [Family; 5] = [
     Family::Exponential,
@@ -239,10 +240,6 @@ pub(crate) fn compare(case: &Case, actual: &Record, tolerance: f64) -> Result<()
         }
     }
     Ok(())
-}
-
-fn largest(values: &[f64]) -> f64 {
-    values.iter().fold(0.0, |largest, value| value.abs().max(largest))
 }
 
 #[test]

@@ -7,6 +7,9 @@ use crate::numeric::conjugate_gradients::{ConjugateGradients, Goal, System};
 use crate::numeric::multigrid::Multigrid;
 use crate::numeric::simd::with_simd;
 
+/// The most products for one Newton step, however many unknowns there are.
+const MOST_PRODUCTS: usize = 2000;
+
 /// The passes for one member. Each does what its namesake in [`Passes`] describes.
 pub(crate) trait Kernels {
     fn linearize(&mut self, iterate: &mut Iterate);
@@ -65,7 +68,10 @@ impl<K: Kernels> Host<K> {
         let Iterate { extra_curvature, preconditioner, refinement, .. } = iterate;
         let mut system = NewtonSystem { kernels, extra_curvature, preconditioner, refinement };
         // Rounding spoils the finite termination that exact arithmetic would give.
-        let goal = Goal { size: iterate.goal, most_products: (3 * residual.len() + 20).min(2000) };
+        let goal = Goal {
+            size: iterate.goal,
+            most_products: (3 * residual.len() + 20).min(MOST_PRODUCTS),
+        };
         let effort = match multigrid {
             Some(levels) => levels.solve(solver, system, residual, &mut iterate.step, goal),
             None => solver.solve(&mut system, residual, &mut iterate.step, goal),

@@ -1,4 +1,4 @@
-//! The passes over a table, and the three places that run them.
+//! The passes over a table, which the reference, the CPU and the GPU each implement.
 //!
 //! Everything here is in units of γ. Cell (i, j) of table t has the level z = pᵢ + qⱼ − c, and
 //! adds ω(ψ(z) − zX) to the objective, where ω is the table's weight. Its *residual* is
@@ -94,8 +94,8 @@ pub(crate) struct Table<'a> {
     pub(crate) scale: f64,
     /// ω.
     pub(crate) weight: f64,
-    /// Whether the diagonal is unobserved, whatever `counts` holds there. It spares a copy, and
-    /// is only for a paired layout with its cost eliminated, where no backend reads the diagonal.
+    /// Whether the diagonal is unobserved, whatever `counts` holds there. It spares a copy. These
+    /// passes allow it only in a paired layout with its cost eliminated, where none reads the diagonal.
     pub(crate) hides_diagonal: bool,
     /// For a sparse table, the pairs with flow or holes, and the diagonal unless it is hidden.
     /// `counts` then holds each entry's cell, and after those each entry's mirror cell, and a

@@ -1,6 +1,6 @@
 //! Costs that are linear in a few coefficients.
 
-use crate::backend::features::geometry::Geometry;
+use crate::backend::features::geometry::{Geometry, PairFeature, Source};
 
 /// The working features, and how they stand to the caller's.
 ///
@@ -20,6 +20,23 @@ impl<'a> Design<'a> {
     /// The features whose sum is the caller's cost.
     pub(crate) fn given(&self) -> &Geometry<'a> {
         self.uncentred.as_ref().unwrap_or(&self.geometry)
+    }
+
+    /// The same cost with each product of traits as a stored feature, if it is made of traits.
+    pub(crate) fn written_out(&self) -> Option<Design<'static>> {
+        let Geometry::Traits { row, col } = self.given() else { return None };
+        let product = |k: usize| {
+            let (own, other) = (row.of_all(k / col.count), col.of_all(k % col.count));
+            let cells = own.iter().flat_map(|u| other.iter().map(move |v| -u * v));
+            PairFeature { source: Source::Planes(vec![cells.collect()]), factor: 1.0 }
+        };
+        Some(Design {
+            geometry: Geometry::Pairs((0..self.scales.len()).map(product).collect()),
+            scales: self.scales.clone(),
+            reaches: self.reaches.clone(),
+            magnitudes: self.magnitudes.clone(),
+            uncentred: None,
+        })
     }
 
     /// The row terms and then the column terms by which that cost exceeds the working one.

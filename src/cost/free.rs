@@ -1,7 +1,7 @@
 //! The representative of a free cost, which is known only up to a ⊕ b.
 
-use crate::numeric::conjugate_gradients::{ConjugateGradients, Goal, Jacobi};
-use crate::numeric::vector::{add_scaled, dot};
+use super::representative::LeastSquares;
+use crate::numeric::vector::add_scaled;
 
 /// The square of the relative accuracy that f64 allows a least-squares fit.
 const SQUARED_ACCURACY: f64 = 1e-28;
@@ -45,22 +45,14 @@ pub(crate) fn least_squares_terms(cost: &[f64], cols: usize) -> Vec<f64> {
             }
         }
     };
-    let [mut inverse, mut residual, mut terms] = [(); 3].map(|()| vec![0.0; rows + cols]);
-    line_sums(&mut inverse, &|_, _| 1.0);
-    inverse.iter_mut().filter(|count| **count > 0.0).for_each(|count| *count = count.recip());
-    line_sums(&mut residual, &|i, j| cost[i * cols + j].abs());
-    let scaled: Vec<f64> =
-        residual.iter().zip(&inverse).map(|(sum, inverse)| sum * inverse).collect();
-    let goal =
-        Goal { size: SQUARED_ACCURACY * dot(&residual, &scaled), most_products: 4 * (rows + cols) };
-    line_sums(&mut residual, &|i, j| cost[i * cols + j]);
+    let sums_of = |value: &dyn Fn(usize, usize) -> f64| {
+        let mut sums = vec![0.0; rows + cols];
+        line_sums(&mut sums, value);
+        sums
+    };
+    let fit = LeastSquares::new(sums_of(&|_, _| 1.0).into_iter());
+    let size = SQUARED_ACCURACY * fit.size(&sums_of(&|i, j| cost[i * cols + j].abs()));
     let multiply =
         |terms: &[f64], product: &mut [f64]| line_sums(product, &|i, j| terms[i] + terms[rows + j]);
-    ConjugateGradients::default().solve(
-        &mut Jacobi::new(&inverse, multiply),
-        &mut residual,
-        &mut terms,
-        goal,
-    );
-    terms
+    fit.solve(sums_of(&|i, j| cost[i * cols + j]), size, multiply)
 }

@@ -15,6 +15,13 @@ use crate::numeric::simd::{Wide, vectors, with_simd};
 
 /// An excess below this share of a cost is rounding, as where several ways are equally short.
 const TIE: f64 = 1e-13;
+/// The scans for broken triangles in one projection, and the sweeps between two scans.
+const MOST_SCANS: usize = 100;
+const MOST_SWEEPS: usize = 500;
+/// While triangles are still being found, the ones in hand need only this share of their excess.
+const POLISH: f64 = 0.02;
+/// With fewer types, a scan is too quick to share among threads.
+const MANY_TYPES: usize = 64;
 
 /// The pair i and j, and the type k through which it may be shorter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -97,10 +104,9 @@ impl Projector for Metric {
         }
         self.active.iter().for_each(|constraint| constraint.apply(constraint.removed, cost));
         let (mut error, mut worst) = (0.0, 0.0);
-        for _ in 0..100 {
-            // While triangles are still being found, the ones in hand need no polish.
-            let goal = accuracy.max(0.02 * worst);
-            for _ in 0..500 {
+        for _ in 0..MOST_SCANS {
+            let goal = accuracy.max(POLISH * worst);
+            for _ in 0..MOST_SWEEPS {
                 error = self.sweep(cost);
                 if error <= goal {
                     break;
@@ -163,7 +169,7 @@ fn short_cuts(
         });
         found
     };
-    if n < 64 {
+    if n < MANY_TYPES {
         (0..n).flat_map(of_row).collect()
     } else {
         (0..n).into_par_iter().flat_map_iter(of_row).collect()

@@ -10,6 +10,7 @@ pub(crate) mod gaussian;
 pub(crate) mod linear;
 pub(crate) mod low_rank;
 pub(crate) mod metric;
+mod representative;
 pub(crate) mod skeleton;
 pub(crate) mod sparse_symmetric;
 pub(crate) mod symmetric;

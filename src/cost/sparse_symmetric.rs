@@ -1,5 +1,6 @@
 //! The representative of a sparse symmetric cost that is known only up to w ⊕ w.
 
+use super::representative::{self, LeastSquares};
 use crate::numeric::adjacency::Adjacency;
 use crate::numeric::conjugate_gradients::{ConjugateGradients, Goal, Jacobi};
 use crate::numeric::laplacian::{Laplacian, Weight};
@@ -22,13 +23,11 @@ pub(crate) fn normalise(cost: &mut [f64], pattern: &Adjacency, loose: &[bool]) -
         };
         loose[i].then(|| finite_links(cost, pattern, i).map(lift).reduce(f64::max)).flatten()
     });
-    let lift = lifts.into_iter().flatten().reduce(f64::max).unwrap_or(0.0);
-    (0..loose.len()).filter(|&i| loose[i]).for_each(|i| removed[i] -= lift);
+    let rounding = representative::lift(&mut removed, loose, lifts.into_iter().flatten());
     pattern.for_each_entry(cost, |_, (i, j), cost| {
-        let (terms, size) = (removed[i] + removed[j], removed[i].abs() + removed[j].abs());
         if i != j {
-            let is_zero = *cost - terms <= 4.0 * f64::EPSILON * (size + 2.0 * lift.abs());
-            *cost = if is_zero { 0.0 } else { *cost - terms };
+            let left = *cost - (removed[i] + removed[j]);
+            *cost = if left <= rounding[i] + rounding[j] { 0.0 } else { left };
         }
     });
     removed
@@ -47,19 +46,17 @@ fn least_squares_terms(cost: &[f64], pattern: &Adjacency, loose: &[bool]) -> Vec
     });
     let laplacian = Laplacian { pattern, weights: &weights, excess: &vec![0.0; loose.len()] };
     let degrees = laplacian.diagonal();
-    let inverse =
-        pattern.map_nodes(|i| if loose[i] && degrees[i] > 0.0 { 1.0 / degrees[i] } else { 0.0 });
+    let moving = pattern.map_nodes(|i| if loose[i] { degrees[i] } else { 0.0 });
+    let fit = LeastSquares::new(moving.iter().copied());
     let mut residual: Vec<f64> =
         pattern.map_nodes(|i| finite_links(cost, pattern, i).map(|(_, cost)| cost).sum());
-    let size: f64 = residual.iter().zip(&inverse).map(|(sum, inverse)| sum * inverse * sum).sum();
-
-    let mut system = Jacobi::new(&inverse, |w: &[f64], product: &mut [f64]| {
+    let mut system = Jacobi::new(&fit.inverse, |w: &[f64], product: &mut [f64]| {
         laplacian.multiply(&degrees, w, product)
     });
-    let (mut solver, size) = (ConjugateGradients::default(), ACCURACY * ACCURACY * size);
+    let (mut solver, size) =
+        (ConjugateGradients::default(), ACCURACY * ACCURACY * fit.size(&residual));
     let goal = |most_products: usize| Goal { size, most_products };
     if !solver.solve(&mut system, &mut residual, &mut terms, goal(PLAIN_PRODUCTS)).reached_goal {
-        let moving = pattern.map_nodes(|i| if loose[i] { degrees[i] } else { 0.0 });
         let mut multigrid = Multigrid::new(laplacian, moving);
         multigrid.solve(&mut solver, system, &mut residual, &mut terms, goal(MOST_PRODUCTS));
     }

@@ -1,10 +1,12 @@
 //! The representative of a symmetric cost that is known only up to w ⊕ w.
 
+use super::representative::{self, LeastSquares};
 use crate::numeric::bits::{BitMatrix, Tests};
-use crate::numeric::conjugate_gradients::{ConjugateGradients, Goal, Jacobi};
 use crate::numeric::row_blocks;
 use crate::numeric::simd::{Mask, Simd, Wide, vectors, with_simd};
-use crate::numeric::vector::dot;
+
+/// The square of the relative accuracy that f64 allows the least-squares terms.
+const SQUARED_ACCURACY: f64 = 1e-27;
 
 struct Finite;
 
@@ -30,11 +32,7 @@ pub(crate) fn normalise(cost: &mut [f64], n: usize, loose: &[bool]) -> Vec<f64> 
         };
         rows.filter(|&i| loose[i]).map(lift).fold(f64::NEG_INFINITY, f64::max)
     });
-    let lift = lifts.into_iter().filter(|lift| lift.is_finite()).reduce(f64::max).unwrap_or(0.0);
-    (0..n).filter(|&i| loose[i]).for_each(|i| removed[i] -= lift);
-
-    let rounding: Vec<f64> =
-        (0..n).map(|i| 4.0 * f64::EPSILON * (removed[i].abs() + shares[i] * lift.abs())).collect();
+    let rounding = representative::lift(&mut removed, loose, lifts);
     row_blocks::for_each_row(cost, n, |i, row| {
         with_simd!(|simd| for j in vectors(simd, 0..n) {
             let entry = Wide::load_or(simd, row, j, 0.0)
@@ -56,8 +54,6 @@ fn least_squares_terms(cost: &[f64], n: usize, loose: &[bool]) -> Vec<f64> {
         let sum = |i: usize| with_simd!(|simd| finite_sum(simd, &cost[i * n..][..n]));
         rows.map(|i| if loose[i] { sum(i) } else { 0.0 }).collect::<Vec<_>>()
     });
-    let inverse: Vec<f64> =
-        degrees.iter().map(|&degree| if degree > 0 { 1.0 / degree as f64 } else { 0.0 }).collect();
     let multiply = |w: &[f64], product: &mut [f64]| {
         let total: f64 = w.iter().sum();
         // Each row visits whichever are fewer: its known cells, or the others.
@@ -75,17 +71,10 @@ fn least_squares_terms(cost: &[f64], n: usize, loose: &[bool]) -> Vec<f64> {
             &row_blocks::map_rows(n, n / 8, |rows| rows.map(entry).collect::<Vec<_>>()).concat(),
         );
     };
-    let (mut residual, mut terms) = (sums.concat(), vec![0.0; n]);
-    let scaled: Vec<f64> =
-        residual.iter().zip(&inverse).map(|(sum, inverse)| sum * inverse).collect();
-    let goal = Goal { size: 1e-27 * dot(&residual, &scaled), most_products: 4 * n };
-    ConjugateGradients::default().solve(
-        &mut Jacobi::new(&inverse, multiply),
-        &mut residual,
-        &mut terms,
-        goal,
-    );
-    terms
+    let (fit, sums) =
+        (LeastSquares::new(degrees.iter().map(|&degree| degree as f64)), sums.concat());
+    let size = SQUARED_ACCURACY * fit.size(&sums);
+    fit.solve(sums, size, multiply)
 }
 
 #[inline(always)]

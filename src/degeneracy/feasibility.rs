@@ -1,10 +1,10 @@
 //! Whether a forward problem with closed cells has a plan, and which cells every plan leaves empty.
 
-use super::graph::flow_components;
 use super::indices;
 use crate::model::error::{Error, Result};
 use crate::model::labels::{Labels, Sample};
 use crate::model::warning::{Warning, WarningKind};
+use crate::numeric::graph::flow_components;
 
 /// Marginals may disagree by this share, which covers rounding them to f32.
 pub(crate) const SLACK: f64 = 1e-6;

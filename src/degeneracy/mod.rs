@@ -197,12 +197,16 @@ impl Degeneracy {
                 labels.pairs(cells)
             ))
         });
-        degeneracy.warn_unless_empty(&unobserved, |cells| {
+        degeneracy.warn_of_unobserved_cells(&unobserved, labels);
+        degeneracy
+    }
+
+    pub(crate) fn warn_of_unobserved_cells(&mut self, cells: &[(usize, usize)], labels: Labels) {
+        self.warn_unless_empty(cells, |cells| {
             WarningKind::UnknownCost.warning(format!(
                 "the cost is NaN at the unobserved cells: {}",
                 labels.pairs(cells)
             ))
         });
-        degeneracy
     }
 }

@@ -11,11 +11,8 @@ use crate::model::settings::{Backend, Settings};
 use crate::model::solution::Outcome;
 use crate::numeric::row_blocks::CELLS_PER_PART;
 use crate::solver::convergence::Monitor;
-use crate::solver::dispatcher::Dispatcher;
+use crate::solver::dispatcher::{Dispatcher, GPU_CELLS};
 
-/// `auto` sends a call with this many cells in all to a hardware GPU. Below it, the CPU is done in
-/// about the time that it takes to open a device.
-pub(crate) const GPU_CELLS: usize = 1 << 22;
 /// What a problem takes beyond its cells, in time and in memory, counted in cells.
 pub(crate) const OVERHEAD_CELLS: usize = 128;
 /// A problem of this many cells keeps every thread, or a GPU, busy by itself.
@@ -188,4 +185,45 @@ fn step_by_step<T: Task>(
         },
     );
     Ok(finished.collect())
+}
+
+#[test]
+#[cfg(feature = "gpu")]
+fn large_problems_take_turns_on_a_gpu_too() {
+    use crate::model::error::Error;
+
+    /// A problem is its number of cells, and fails with the size of the group that it went up in.
+    struct Grouping;
+    impl Task for Grouping {
+        type Problem<'a> = usize;
+        type Checked<'a> = ();
+        type Begun<'a> = ();
+        type Answer = Outcome;
+
+        fn cells(cells: &usize) -> usize {
+            *cells
+        }
+        fn on_device(group: &[Numbered<usize>], _: &Dispatcher) -> Result<Vec<Option<Outcome>>> {
+            Err(Error::input(group.len().to_string()))
+        }
+        fn check(_: &usize, _: &Settings) -> Result<()> {
+            Ok(())
+        }
+        fn begin(_: &(), _: &Dispatcher, _: usize) -> Result<()> {
+            Ok(())
+        }
+        fn share_gpu(_: Vec<&mut ()>, _: &Dispatcher) -> Result<()> {
+            Ok(())
+        }
+        fn finish(_: &(), _: (), _: &Dispatcher, _: usize) -> Result<Outcome> {
+            Err(Error::input("it reached the host"))
+        }
+        fn outcome(outcome: &mut Outcome) -> &mut Outcome {
+            outcome
+        }
+    }
+    let Some(gpu) = crate::backend::gpu::tests::standard() else { return };
+    let settings = Settings::new().backend(Backend::Gpu).gpu(gpu);
+    let group = |cells| solve::<Grouping>(&[cells; 3], 0, &settings, None).unwrap_err().to_string();
+    assert_eq!([LARGE_CELLS - 1, LARGE_CELLS].map(group), ["3", "1"]);
 }

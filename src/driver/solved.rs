@@ -1,5 +1,6 @@
 //! The check that calls make before they say more about a solution.
 
+use crate::driver::recover::input::check_shapes;
 use crate::model::error::{Error, Result};
 use crate::model::matrix::Matrix;
 use crate::model::problem::Problem;
@@ -22,7 +23,7 @@ pub(crate) fn ensure(problem: &Problem, settings: &Settings, solution: &Solution
             "the solution was found with another reg or gamma; pass the settings that gave it",
         ));
     }
-    problem.labels.check(rows, cols)
+    check_shapes(problem)
 }
 
 /// Refuses a solution that was fitted to another number of features.
@@ -33,6 +34,17 @@ pub(crate) fn ensure_coefficients(solution: &Solution, count: usize) -> Result<(
             "the solution has {found} coefficients and the problem {count}; pass the problem that it solves"
         ))),
     }
+}
+
+/// Refuses a solution whose estimates are not those of a `fresh` one for the same kind of problem.
+pub(crate) fn ensure_alike(solution: &Solution, fresh: &Solution) -> Result<()> {
+    ensure_coefficients(solution, fresh.coefficients().len())?;
+    if solution.estimates.later_costs.len() != fresh.estimates.later_costs.len() {
+        return Err(Error::input(
+            "the features differ between tables in only one of the solution and the problem; pass the problem that it solves",
+        ));
+    }
+    Ok(())
 }
 
 /// Refuses features that no longer give the solution's cost, as after they were written to.

@@ -94,18 +94,17 @@ impl Check {
 
 /// φ′ of each cell of one fully observed table.
 fn levels(input: &Input) -> Result<Matrix> {
-    let counts = &input.tables[0].counts;
-    if let Some(cell) = counts.iter().position(|count| count.is_nan()) {
-        let cell = input.problem.labels.cell(cell / input.cols, cell % input.cols);
+    let (table, rows, cols) = (&input.tables[0], input.rows, input.cols);
+    let count = |i, j| if input.is_transposed { table.count(j, i) } else { table.count(i, j) };
+    let mut cells = (0..rows).flat_map(|i| (0..cols).map(move |j| (i, j)));
+    if let Some((i, j)) = cells.find(|&(i, j)| count(i, j).is_nan()) {
         return Err(Error::input(format!(
-            "{cell} is unobserved, and an exact plan has every cell; use recover for such a table"
+            "{} is unobserved, and an exact plan has every cell; use recover for such a table",
+            input.problem.labels.cell(i, j)
         )));
     }
     input.ensure_memory(6.0)?;
-    Ok(Matrix::from_fn(input.rows, input.cols, |i, j| {
-        let cell = if input.is_transposed { j * input.cols + i } else { i * input.cols + j };
-        input.family.level(counts[cell] / input.total)
-    }))
+    Ok(Matrix::from_fn(rows, cols, |i, j| input.family.level(count(i, j) / input.total)))
 }
 
 /// Tests whether a table is the exact plan of a symmetric, metric or Euclidean cost.

@@ -13,7 +13,7 @@ use crate::table::stack::{Stack, ensure_room};
 use crate::table::wide::{self, Layout, has_row_labels, is_word};
 
 /// The rows of the table proper, and its columns that are not blank margins.
-fn frame<'a>(mut rows: &'a [Row], intake: &Intake) -> (&'a [Row], Vec<usize>) {
+fn table_proper<'a>(mut rows: &'a [Row], intake: &Intake) -> (&'a [Row], Vec<usize>) {
     let widest = rows.iter().map(|row| row.filled().count()).max().unwrap_or(0);
     let lone_text = Row::is_lone_text;
     let is_short_text = |row: &Row| {
@@ -146,7 +146,7 @@ fn beside_text(
 
 pub(super) fn matrix(sheet: &Sheet, role: Role, intake: &Intake) -> Result<Stack> {
     let all = sheet.rows(intake)?;
-    let (rows, columns) = frame(&all, intake);
+    let (rows, columns) = table_proper(&all, intake);
     let last = columns[columns.len() - 1];
     let lacks_corner = sheet.keeps_lengths() && lacks_corner(rows, last);
     if sheet.keeps_lengths() {
@@ -203,14 +203,13 @@ fn labels<'a>(
     cells: impl Iterator<Item = (&'a Row, usize)>,
     intake: &Intake,
 ) -> Result<Vec<String>> {
-    let label = |(row, column): (&'a Row, usize)| {
-        match row.text(column) {
+    const REMEDY: &str = "keep one header row, and one column of counts for each type, without margins of error or subtotals";
+    let label = |(row, column): (&'a Row, usize)| match row.text(column) {
         "" => Err(intake.error(format!(
-            "{}: a label is missing, as under merged cells or several header rows; keep one header row, and one column of counts for each type, without margins of error or subtotals",
+            "{}: a label is missing, as under merged cells or several header rows; {REMEDY}",
             place(row, column)
         ))),
         label => Ok(label.to_string()),
-    }
     };
     distinct(&cells.map(label).collect::<Result<Vec<_>>>()?, intake)
 }
@@ -218,7 +217,7 @@ fn labels<'a>(
 /// A column or a row of numbers, perhaps with labels and a heading, as one column.
 pub(super) fn vector(sheet: &Sheet, intake: &Intake) -> Result<Stack> {
     let all = sheet.rows(intake)?;
-    let (rows, columns) = frame(&all, intake);
+    let (rows, columns) = table_proper(&all, intake);
     let (first, last) = (columns[0], columns[columns.len() - 1]);
     let all_text = |row: &Row| columns.iter().all(|&column| is_text(row.text(column)));
     let is_upright = match (columns.len(), rows.len()) {

@@ -1,9 +1,8 @@
 //! Tells whether the first row and column of a sheet hold labels.
 
-use crate::table::hashing::HashSet;
-
 use super::row::Row;
 use crate::table::doubts::{self, Edges};
+use crate::table::hashing::HashSet;
 use crate::table::labels::folded;
 use crate::table::notes::Intake;
 use crate::table::number::is_missing;

@@ -25,8 +25,8 @@ pub(super) struct Market<'a> {
     is_pattern: bool,
     /// The factor from an entry below the diagonal to the one above it, if only one is stored.
     mirror: Option<f64>,
-    pub(super) rows: usize,
-    pub(super) cols: usize,
+    rows: usize,
+    cols: usize,
     entries: f64,
 }
 
@@ -112,7 +112,7 @@ impl<'a> Market<'a> {
     }
 
     /// Visits each entry as its row, its column and its value.
-    pub(super) fn each(&mut self, mut visit: impl FnMut(usize, usize, f64)) -> Result<()> {
+    fn each(&mut self, mut visit: impl FnMut(usize, usize, f64)) -> Result<()> {
         let top = |column: usize| self.mirror.map_or(0, |sign| column + usize::from(sign < 0.0));
         let (mirror, mut next, mut seen) = (self.mirror, (top(0), 0), 0.0);
         let count = if self.is_dense { 1 } else { 3 - usize::from(self.is_pattern) };

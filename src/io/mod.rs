@@ -2,10 +2,10 @@
 
 mod bytes;
 mod delimited;
+pub mod export;
 pub(crate) mod file;
 mod foreign;
 mod grid;
-pub mod intervals;
 mod labelling;
 mod lines;
 mod market;
@@ -20,4 +20,4 @@ mod row;
 mod sheet;
 mod text;
 mod workbook;
-pub mod write;
+mod write;

@@ -14,6 +14,9 @@ pub const PICTURE: &[&str] = &["svg", "png"];
 /// Any name will do.
 pub const ANY: &[&str] = &[];
 
+/// An option, the path that it was given, and the extensions that it allows.
+pub type Target<'a> = (&'a str, Option<&'a Path>, &'a [&'a str]);
+
 fn failure(message: String) -> Error {
     Error::new(ErrorKind::Output, message)
 }
@@ -63,7 +66,7 @@ fn temporary_beside(target: &Path) -> std::io::Result<NamedTempFile> {
 }
 
 /// Refuses, before any work, an output that cannot be written or would replace another file in use.
-pub fn check(outputs: &[(&str, Option<&Path>, &[&str])], inputs: &[&Path]) -> Result<()> {
+pub fn check(outputs: &[Target], inputs: &[&Path]) -> Result<()> {
     let mut taken: Vec<PathBuf> =
         inputs.iter().filter_map(|input| input.canonicalize().ok()).collect();
     for &(option, path, extensions) in outputs {

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use rayon::prelude::*;
 use serde_json::json;
 
 use super::output::Staged;
@@ -25,7 +26,7 @@ fn into_json(value: Value) -> serde_json::Value {
     }
 }
 
-fn problems<R: Report>(report: &R) -> Value {
+fn problems<R: Report>(report: &R) -> serde_json::Value {
     let (results, fields) = (report.results(), R::fields());
     let problem = |index: usize| {
         let group =
@@ -34,7 +35,7 @@ fn problems<R: Report>(report: &R) -> Value {
             group.chain(fields.iter().map(|(name, get)| (*name, get(report, index)))).collect(),
         )
     };
-    Value::List((0..results.each.len()).map(problem).collect())
+    (0..results.each.len()).into_par_iter().map(problem).map(into_json).collect::<Vec<_>>().into()
 }
 
 /// Writes the report as JSON, with an account of any prediction that was made from it.
@@ -44,10 +45,10 @@ pub fn write<R: Report>(
     report: &R,
     prediction: Option<&Plans>,
 ) -> Result<()> {
-    let mut all = call_fields(report.results());
-    all.push(("problems", problems(report)));
-    all.extend(prediction.map(|plans| ("prediction", problems(plans))));
-    write_json(staged, path, &into_json(Value::Record(all)))
+    let mut all = into_json(Value::Record(call_fields(report.results())));
+    all["problems"] = problems(report);
+    prediction.into_iter().for_each(|plans| all["prediction"] = problems(plans));
+    write_json(staged, path, &all)
 }
 
 /// Writes any findings as JSON.

@@ -7,10 +7,8 @@ use std::path::Path;
 use rayon::prelude::*;
 
 use super::output::{Staged, has_extension};
-use crate::model::error::{Error, Result};
-use crate::model::matrix::Matrix;
+use crate::model::error::Result;
 use crate::model::sparse::SparseMatrix;
-use crate::table::calls::recover::{Cost, Fit};
 use crate::table::labels::looks_like_formula;
 use crate::table::number::is_text;
 use crate::table::stack::Stack;
@@ -20,7 +18,7 @@ const RUN: usize = 1 << 16;
 
 /// A label as a cell of CSV. A spreadsheet shows a leading apostrophe's cell as text rather than
 /// running it, and the readers here take that off again.
-pub(crate) fn cell(label: &str) -> String {
+pub(super) fn cell(label: &str) -> String {
     let text = if looks_like_formula(label) { format!("'{label}") } else { label.into() };
     match text.contains([',', '"', '\n', '\r', ';', '\t', '|']) {
         true => format!("\"{}\"", text.replace('"', "\"\"")),
@@ -29,12 +27,12 @@ pub(crate) fn cell(label: &str) -> String {
 }
 
 /// Appends the shortest text that reads back as the same number.
-pub(crate) fn push_number(text: &mut String, value: f64) {
+pub(super) fn push_number(text: &mut String, value: f64) {
     text.push_str(zmij::Buffer::new().format(value));
 }
 
 /// Writes `count` lines, of about `cells` numbers each, that `format` appends to a text.
-pub(crate) fn lines(
+pub(super) fn lines(
     out: &mut dyn Write,
     count: usize,
     cells: usize,
@@ -60,7 +58,7 @@ pub(crate) fn lines(
 
 /// Writes one matrix with the shape and labels of `like`, or a stack with one for each of `groups`.
 /// A stack in CSV is in long form. A matrix that is `None` is all NaN.
-pub fn matrices<'a>(
+pub(super) fn matrices<'a>(
     staged: &mut Staged,
     path: &Path,
     like: &Stack,
@@ -83,56 +81,8 @@ pub fn matrices<'a>(
     })
 }
 
-/// Refuses a cost set that has no points to write.
-pub fn check_has_points(cost: Option<Cost>) -> Result<()> {
-    match cost == Some(Cost::Euclidean) {
-        true => Ok(()),
-        false => {
-            Err(Error::setting("only a Euclidean cost has --coordinates; add --cost euclidean"))
-        }
-    }
-}
-
-/// Writes a line for each type and a column for each axis. In a batch, points with fewer axes than
-/// the most are padded with zeros.
-pub fn coordinates(staged: &mut Staged, path: &Path, fit: &Fit) -> Result<()> {
-    let (tables, results) = (fit.inputs.tables(), &fit.results);
-    let each = || (0..results.each.len()).map(|index| results.get(index)?.coordinates());
-    let Some(axes) = each().flatten().map(|points| points.cols().max(1)).max() else {
-        return Err(Error::input(
-            "no finite Euclidean cost is best for this table, so there are no --coordinates; add --rank 2 for a map",
-        ));
-    };
-    let like = Stack {
-        rows: tables.rows,
-        cols: axes,
-        row_labels: tables.row_labels.clone(),
-        col_labels: tables
-            .row_labels
-            .as_ref()
-            .map(|_| (1..=axes).map(|k| format!("x{k}")).collect()),
-        ..Stack::default()
-    };
-    let padded = |points: &Matrix| {
-        let is_placed = |i: usize| points.cols() == 0 || !points[(i, 0)].is_nan();
-        let entry = |i, k| match k < points.cols() {
-            true => points[(i, k)],
-            false if is_placed(i) => 0.0,
-            false => f64::NAN,
-        };
-        Cow::Owned(Matrix::from_fn(like.rows, axes, entry).into_vec())
-    };
-    matrices(
-        staged,
-        path,
-        &like,
-        results.groups.as_deref(),
-        each().map(|points| points.map(padded)),
-    )
-}
-
 /// Writes the stored cells of one matrix, or of one for each of `groups`, as CSV with a line for each.
-pub fn cells(
+pub(super) fn cells(
     staged: &mut Staged,
     path: &Path,
     like: &Stack,
@@ -159,7 +109,7 @@ pub fn cells(
 }
 
 /// The labels of the rows and of the columns, each as a cell with its comma.
-fn label_cells(like: &Stack) -> [Vec<String>; 2] {
+pub(super) fn label_cells(like: &Stack) -> [Vec<String>; 2] {
     let (rows, cols) = like.names_or_numbers();
     [rows, cols].map(|labels| labels.iter().map(|label| cell(label) + ",").collect())
 }

@@ -73,6 +73,11 @@ impl<'a> Feature<'a> {
     pub fn log_distance(points: Points<'a>) -> Self {
         Self(FeatureKind::Distance { points, is_logged: true })
     }
+
+    /// Whether it differs between pooled tables.
+    pub(crate) fn varies(&self) -> bool {
+        matches!(&self.0, FeatureKind::Matrices(each) if each.len() > 1)
+    }
 }
 
 /// Where the types of the rows and of the columns are, with a row of coordinates for each.

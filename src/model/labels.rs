@@ -35,6 +35,14 @@ impl<'a> Labels<'a> {
         name(self.names.map(|(_, cols)| cols), index)
     }
 
+    /// The row or column at `index`, where the columns follow this many rows.
+    pub(crate) fn line(&self, index: usize, rows: usize) -> String {
+        match index.checked_sub(rows) {
+            None => format!("row {}", self.row(index)),
+            Some(col) => format!("column {}", self.col(col)),
+        }
+    }
+
     pub(crate) fn cell(&self, row: usize, col: usize) -> String {
         format!("row {}, column {}", self.row(row), self.col(col))
     }

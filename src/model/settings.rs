@@ -44,7 +44,7 @@ pub enum Method {
     /// The fastest method for the cost set.
     #[default]
     Auto,
-    /// Newton's method; for metric, Euclidean and custom sets, within a splitting method.
+    /// Newton's method; for metric, Euclidean and custom sets, within a method for their constraints.
     Newton,
     /// The paper's block descent, with a Newton step for the cost.
     Ibcd,

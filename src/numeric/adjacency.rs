@@ -9,7 +9,8 @@ const BAND_ENTRIES: usize = 1 << 11;
 /// Up to this many bands, waking another thread costs more than it saves.
 const SERIAL_BANDS: usize = 16;
 
-/// Compressed rows, whose columns must rise for [`find`](Self::find). Wherever (i, j) is an entry, so is (j, i).
+/// Compressed rows, whose columns must rise for [`find`](Self::find). Wherever (i, j) is an entry,
+/// so is (j, i), unless the pattern only lists the cells of a table with features.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Adjacency {
     /// The first entry of each row, and then the number of entries.

@@ -2,11 +2,18 @@
 
 use std::collections::VecDeque;
 
+use rayon::prelude::*;
+
 use crate::numeric::dense::Cholesky;
+use crate::numeric::row_blocks::{self, add_into};
 use crate::numeric::vector::{add_scaled, dot};
 
 /// Keeps the least-squares problem solvable when secants are nearly parallel.
 const DAMPING: f64 = 1e-10;
+/// An extrapolation has failed if its residual is this many times the best so far.
+const SETBACK: f64 = 3.0;
+/// The secants are read in runs of this length, over which the other operand stays in the cache.
+const RUN: usize = 2048;
 
 /// The change between two successive iterates.
 struct Secant {
@@ -49,7 +56,7 @@ impl Anderson {
         let weighted: Vec<f64> =
             residual.iter().zip(&self.roots).map(|(r, root)| r * root).collect();
         let size = dot(&weighted, &weighted).sqrt();
-        if !self.secants.is_empty() && (size > 3.0 * self.best || size.is_nan()) {
+        if !self.secants.is_empty() && (size > SETBACK * self.best || size.is_nan()) {
             // The extrapolation failed, so take the plain step from the iterate before it.
             if let Some((image, _)) = self.last.take() {
                 point.copy_from_slice(&image);
@@ -60,12 +67,11 @@ impl Anderson {
         }
         self.best = self.best.min(size);
         add_scaled(point, 1.0, residual);
-        if let Some((image, previous)) = self.last.take() {
-            self.remember(difference(point, image), difference(&weighted, previous));
-        }
-        let count = self.secants.len();
-        let mut shares: Vec<f64> =
-            self.secants.iter().map(|secant| dot(&secant.residual, &weighted)).collect();
+        let last = self.last.take();
+        let is_new = last.is_some_and(|(image, previous)| {
+            self.remember(difference(point, image), difference(&weighted, previous))
+        });
+        let (count, mut shares) = (self.secants.len(), self.products(&weighted, is_new));
         self.last = Some((point.to_vec(), weighted));
         let mut gram = vec![0.0; count * count];
         for (k, secant) in self.secants.iter().enumerate() {
@@ -74,25 +80,57 @@ impl Anderson {
         }
         if let Some(factors) = Cholesky::new(gram, count) {
             factors.solve(&mut shares);
-            for (secant, share) in self.secants.iter().zip(shares) {
-                add_scaled(point, -share, &secant.image);
-            }
+            row_blocks::for_each_row(point, RUN, |run, point| {
+                for (secant, share) in self.secants.iter().zip(&shares) {
+                    add_scaled(point, -share, &secant.image[run * RUN..]);
+                }
+            });
         }
     }
 
-    fn remember(&mut self, mut image: Vec<f64>, mut residual: Vec<f64>) {
+    /// The product of each secant with a residual. If the last secant `is_new`, the same read
+    /// gives the others their products with it.
+    fn products(&mut self, weighted: &[f64], is_new: bool) -> Vec<f64> {
+        let Some(newest) = self.secants.back() else { return Vec::new() };
+        let of_run = |(run, weighted): (usize, &[f64])| -> Vec<f64> {
+            let own = run * RUN..run * RUN + weighted.len();
+            let each = self.secants.iter().map(|secant| &secant.residual[own.clone()]);
+            each.flat_map(|secant| {
+                [dot(secant, weighted), dot(secant, &newest.residual[own.clone()])]
+            })
+            .collect()
+        };
+        let sums = match weighted.len() <= RUN {
+            true => of_run((0, weighted)),
+            false => {
+                let runs: Vec<_> = weighted.par_chunks(RUN).enumerate().map(of_run).collect();
+                let mut sums = vec![0.0; 2 * self.secants.len()];
+                runs.iter().for_each(|run| add_into(&mut sums, run));
+                sums
+            }
+        };
+        let older = if is_new { self.secants.len() - 1 } else { 0 };
+        for (secant, both) in self.secants.iter_mut().zip(sums.chunks(2)).take(older) {
+            secant.products.push(both[1]);
+        }
+        sums.into_iter().step_by(2).collect()
+    }
+
+    /// Returns whether the secant was long enough to keep.
+    fn remember(&mut self, mut image: Vec<f64>, mut residual: Vec<f64>) -> bool {
         let length = dot(&residual, &residual).sqrt();
         if !length.is_normal() {
-            return;
+            return false;
         }
-        image.iter_mut().chain(&mut residual).for_each(|value| *value /= length);
+        let inverse = length.recip();
+        [&mut image, &mut residual]
+            .into_iter()
+            .for_each(|all| all.iter_mut().for_each(|value| *value *= inverse));
         if self.secants.len() == self.memory {
             self.secants.pop_front();
         }
-        for secant in &mut self.secants {
-            secant.products.push(dot(&secant.residual, &residual));
-        }
         self.secants.push_back(Secant { image, residual, products: vec![1.0] });
+        true
     }
 }
 

@@ -7,6 +7,21 @@ use crate::model::error::Result;
 use crate::model::settings::Method;
 use crate::numeric::vector::{add_scaled, dot, largest};
 
+/// The error that a projection may have, as a share of the last step in the cost.
+const PROJECTION_ERROR: f64 = 1e-3;
+/// The rate is measured over the last quarter of the sweeps, and at most this many.
+const LONGEST_WINDOW: usize = 2000;
+/// A sweep shorter than this many roundings tells nothing of the rate.
+const ABOVE_ROUNDING: f64 = 200.0;
+/// The most sweeps that an error is taken to be long, so that a stall can still end.
+const MOST_AMPLIFICATION: f64 = 1e7;
+/// The alternating method leaves a block after this many steps, or once a step is this share of
+/// the sweep's longest.
+const MOST_BLOCK_STEPS: usize = 50;
+const BLOCK_ACCURACY: f64 = 1e-6;
+/// The longest step in a potential, in units.
+const LONGEST_STEP: f64 = 1e3;
+
 /// A cost set whose projection runs on the host.
 pub(crate) trait ConvexSet {
     /// The move D from `cost` to the member that minimises Σ gradient·D + weights·D²/2, and a
@@ -54,7 +69,7 @@ impl HostCost<'_> {
             &self.cost,
             &gradient,
             &weights,
-            1e-3 * iterate.proposal.newton_distance,
+            PROJECTION_ERROR * iterate.proposal.newton_distance,
         );
         // This bound on the slope follows from the projection. Unlike the slope itself, it is not
         // swamped by rounding across the boundary of the set.
@@ -85,8 +100,8 @@ struct Rate {
 impl Rate {
     fn amplification(&mut self, distance: f64, rounding: f64) -> f64 {
         self.distances.push(distance);
-        let window = (self.distances.len() / 4).min(2000);
-        if window > 0 && distance > 200.0 * rounding {
+        let window = (self.distances.len() / 4).min(LONGEST_WINDOW);
+        if window > 0 && distance > ABOVE_ROUNDING * rounding {
             let earlier = self.distances[self.distances.len() - 1 - window];
             let decay = (earlier / distance).ln() / window as f64;
             self.amplification = if decay > 0.0 {
@@ -94,7 +109,7 @@ impl Rate {
             } else {
                 2.0 * self.amplification
             };
-            self.amplification = self.amplification.min(1e7);
+            self.amplification = self.amplification.min(MOST_AMPLIFICATION);
         }
         self.amplification
     }
@@ -158,7 +173,7 @@ impl Sweeper<'_, '_> {
             .iter_mut()
             .zip(&*convergences)
             .for_each(|(iterate, convergence)| iterate.active = convergence.is_running());
-        for round in 0..if self.method == Method::Alternating { 50 } else { 1 } {
+        for round in 0..if self.method == Method::Alternating { MOST_BLOCK_STEPS } else { 1 } {
             self.aim(block, iterates, convergences)?;
             for (k, iterate) in
                 iterates.iter_mut().enumerate().filter(|(_, iterate)| iterate.active)
@@ -171,8 +186,9 @@ impl Sweeper<'_, '_> {
                 distances[k] = largest(&[distances[k], distance]);
                 let rounding =
                     convergences[k].rounding(self.backend.epsilon(), largest(&iterate.point));
-                iterate.active =
-                    moves && (round == 0 || distance > (1e-6 * distances[k]).max(8.0 * rounding));
+                iterate.active = moves
+                    && (round == 0
+                        || distance > (BLOCK_ACCURACY * distances[k]).max(8.0 * rounding));
             }
             if !iterates.iter().any(|iterate| iterate.active) {
                 break;
@@ -212,7 +228,9 @@ impl Sweeper<'_, '_> {
                 if is_row == (block == Block::Rows) && iterate.gradient[k] != 0.0 {
                     // A row that has lost nearly all its mass would otherwise overflow the step.
                     iterate.step[k] = -iterate.gradient[k]
-                        / curvature.max(1e-3 * iterate.gradient[k].abs() / convergence.unit);
+                        / curvature.max(
+                            LONGEST_STEP.recip() * iterate.gradient[k].abs() / convergence.unit,
+                        );
                 }
             }
         }

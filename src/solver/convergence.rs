@@ -90,14 +90,18 @@ impl Convergence {
 
     /// Repeats the last report, from the middle of a long iteration, and returns the answer.
     pub(crate) fn is_asked_to_stop(&self) -> bool {
-        self.reports_stop(self.history.last().copied().unwrap_or(f64::INFINITY))
+        self.watcher()()
     }
 
-    fn reports_stop(&self, residual: f64) -> bool {
-        self.monitor.as_ref().is_some_and(|(problem, monitor)| {
-            let (problem, iteration) = (*problem, self.iterations);
-            monitor.report(Progress { problem, iteration, residual, finished: false })
-        })
+    /// Does the same whenever it is called, from any thread.
+    pub(crate) fn watcher(&self) -> impl Fn() -> bool + Send + Sync + use<> {
+        let (monitor, iteration) = (self.monitor.clone(), self.iterations);
+        let residual = self.history.last().copied().unwrap_or(f64::INFINITY);
+        move || {
+            monitor.as_ref().is_some_and(|(problem, monitor)| {
+                monitor.report(Progress { problem: *problem, iteration, residual, finished: false })
+            })
+        }
     }
 
     pub(crate) fn has_converged(&self) -> bool {
@@ -125,7 +129,7 @@ impl Convergence {
         let residual = if estimate.is_nan() { f64::INFINITY } else { estimate.max(floor) };
         self.history.resize(self.iterations, residual);
         self.history.push(residual);
-        let is_stopped = self.reports_stop(residual);
+        let is_stopped = self.is_asked_to_stop();
         self.status = if residual <= self.tol {
             Some(Status::Converged)
         } else if estimate <= 4.0 * floor {

@@ -9,6 +9,8 @@ const SUFFICIENT: f64 = 0.05;
 const LADDER: [f64; TRIALS] = [1.0, 0.5, 0.25, 0.08];
 /// From one ladder to the next.
 const RETREAT: f64 = 0.02;
+/// A search fails once its ladder starts below this.
+const SHORTEST: f64 = 1e-40;
 
 /// A search along one iterate's step, which has this derivative at length 0.
 #[derive(Clone, Copy, Debug)]
@@ -48,7 +50,7 @@ impl Search {
     pub(super) fn judge(&mut self, iterate: &Iterate) -> Verdict {
         match (0..TRIALS).find(|&k| iterate.remainders[k] <= iterate.budgets[k]) {
             Some(k) => Verdict::Accepted(iterate.trials[k]),
-            None if self.slope < 0.0 && self.longest > 1e-40 => {
+            None if self.slope < 0.0 && self.longest > SHORTEST => {
                 self.longest *= RETREAT;
                 Verdict::TryShorter
             }

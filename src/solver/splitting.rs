@@ -21,6 +21,19 @@ const LAST_STEP: f64 = 1e-4;
 const SHORTCUT_ERROR: f64 = 0.02;
 /// With fewer cells, a fit is too quick to be worth sparing.
 const MANY_CELLS: usize = 300;
+/// A pinned cell is this many times as stiff as any other, which holds it to rounding.
+const RIGID: f64 = 1e14;
+const MOST_FIT_STEPS: usize = 100;
+/// The error is taken to be this many gaps, or this many accelerated moves if that is more.
+const GAPS_PER_ERROR: f64 = 10.0;
+const MOVES_PER_ERROR: f64 = 3.0;
+/// Within this many tolerances, the next fit and projection are exact.
+const CLOSE: f64 = 1.5;
+/// A gap within this many roundings has stalled if it lasts this many iterations.
+const NEAR_ROUNDING: f64 = 1e4;
+const PATIENCE: usize = 50;
+/// For one weighted projection. The next sweep goes on from where it stops.
+const MOST_PROJECTION_ROUNDS: usize = 200;
 
 /// How many matrices of this many cells the acceleration keeps.
 pub(crate) fn matrices(cells: usize) -> f64 {
@@ -76,7 +89,7 @@ impl<'a> Splitting<'a> {
     ) -> Result<()> {
         let weights = self.set.weights().to_vec();
         let is_pinned = |k: usize| pins_diagonal && k.is_multiple_of(layout.cols + 1);
-        let rigid = 1e14 * largest(&weights);
+        let rigid = RIGID * largest(&weights);
         let stiffness: Vec<f64> =
             (0..weights.len()).map(|k| if is_pinned(k) { rigid } else { weights[k] }).collect();
         backend.write(0, Plane::Stiffness, &stiffness)?;
@@ -88,8 +101,8 @@ impl<'a> Splitting<'a> {
             let accuracy = if is_close { 0.0 } else { SHORTCUT_ERROR * gap };
             let near =
                 tangent.as_mut().and_then(|at| at.extrapolate(&pull, accuracy, &mut iterate.point));
-            let mut inner =
-                convergence.inner(gap.min(LAST_STEP * convergence.unit) / convergence.scale, 100);
+            let mut inner = convergence
+                .inner(gap.min(LAST_STEP * convergence.unit) / convergence.scale, MOST_FIT_STEPS);
             let proximal = if let Some(near) = near {
                 near
             } else {
@@ -114,19 +127,20 @@ impl<'a> Splitting<'a> {
             convergence.work.eigendecompositions += self.set.eigendecompositions();
             // The accelerated move aims at the fixed point, but sees only the modes met so far.
             let estimate = largest(&[
-                10.0 * gap / convergence.scale,
-                3.0 * movement / convergence.scale,
+                GAPS_PER_ERROR * gap / convergence.scale,
+                MOVES_PER_ERROR * movement / convergence.scale,
                 inner.history.last().copied().unwrap_or(0.0),
             ]);
             // Only an exact fit and projection may end the solve.
-            let least = if is_close { 0.0 } else { 1.5 * convergence.tol };
-            is_close = estimate <= 1.5 * convergence.tol;
-            if !convergence
-                .proceed(largest(&[estimate, least]), 20.0 * rounding / convergence.scale)
-            {
+            let least = if is_close { 0.0 } else { CLOSE * convergence.tol };
+            is_close = estimate <= CLOSE * convergence.tol;
+            if !convergence.proceed(
+                largest(&[estimate, least]),
+                2.0 * GAPS_PER_ERROR * rounding / convergence.scale,
+            ) {
                 return Ok(());
             }
-            if stall.has_lasted(gap, 50) && gap < 1e4 * rounding {
+            if stall.has_lasted(gap, PATIENCE) && gap < NEAR_ROUNDING * rounding {
                 convergence.status = Some(Status::PrecisionLimit);
                 return Ok(());
             }
@@ -150,7 +164,7 @@ impl ConvexSet for Splitting<'_> {
         let diagonal_stride = self.set.hollow_size().map(|n| n + 1);
         let mut anderson = Anderson::new(&norm);
         let (mut gap, mut direction) = (f64::INFINITY, Vec::new());
-        for _ in 0..200 {
+        for _ in 0..MOST_PROJECTION_ROUNDS {
             let proximal = (0..cost.len()).map(|k| match diagonal_stride {
                 Some(stride) if k.is_multiple_of(stride) => 0.0,
                 _ => {

@@ -4,7 +4,6 @@ use super::formula::{self, Feature};
 use super::long::Pairs;
 use super::notes::{Intake, quoted};
 use super::number;
-use super::records::{Kind, Query};
 use super::stack::Stack;
 use crate::model::capacity;
 use crate::model::error::{Error, Result};
@@ -28,22 +27,10 @@ impl Clustering {
     }
 }
 
-fn names(lists: &[String]) -> impl Iterator<Item = &str> {
-    lists.iter().flat_map(|list| formula::split(list, ','))
-}
-
 fn by_place(name: &str) -> Option<Cluster<'static>> {
     [Cluster::pair(), Cluster::directed_pair(), Cluster::row(), Cluster::column(), Cluster::table()]
         .into_iter()
         .find(|cluster| cluster.name == name.replace('_', "-"))
-}
-
-/// The columns that the names could mean.
-pub(crate) fn query(lists: &[String]) -> Query {
-    let mut query = Query::default();
-    let whole = lists.iter().filter(|list| list.contains(',')).map(String::as_str);
-    names(lists).chain(whole).for_each(|name| query.want(name, Kind::Key));
-    query
 }
 
 pub(crate) fn of_matrices(lists: &[String]) -> Result<Vec<Clustering>> {
@@ -53,7 +40,9 @@ pub(crate) fn of_matrices(lists: &[String]) -> Result<Vec<Clustering>> {
             quoted(name)
         ))
     };
-    names(lists)
+    lists
+        .iter()
+        .flat_map(|list| formula::split(list, ','))
         .map(|name| by_place(name).map(Clustering::ByPlace).ok_or_else(|| refusal(name)))
         .collect()
 }

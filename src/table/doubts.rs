@@ -1,7 +1,6 @@
 //! Signs that a table is not what it was read as.
 
-use crate::table::hashing::{HashMap, HashSet};
-
+use super::hashing::{HashMap, HashSet};
 use super::labels::{Strangers, gist};
 use super::notes::{Intake, LONG_FORM_HINT, listed, quoted};
 use super::number;

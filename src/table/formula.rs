@@ -7,7 +7,7 @@ use super::number::{self, Site};
 use super::reading::Decimal;
 use super::records::{Header, Kind, Query, Records};
 use crate::model::capacity;
-use crate::model::error::Result;
+use crate::model::error::{Error, Result};
 
 /// A named number for each line, which is NaN where the line lacks it.
 pub(crate) struct Feature {
@@ -62,6 +62,14 @@ pub(crate) fn items<'a>(lists: &'a [String], header: &Header) -> Vec<&'a str> {
     lists.iter().flat_map(each).collect()
 }
 
+/// Asks for every column of labels that the [`items`] could be, before the header is known.
+pub(crate) fn want_keys(lists: &[String], query: &mut Query) {
+    for list in lists {
+        let whole = list.contains(',').then_some(list.as_str());
+        split(list, ',').chain(whole).for_each(|name| query.want(name, Kind::Key));
+    }
+}
+
 /// Asks for every column that the terms could mean, before the header is known.
 pub(crate) fn want(terms: &[String], query: &mut Query) {
     for list in terms {
@@ -81,14 +89,14 @@ pub(crate) fn want(terms: &[String], query: &mut Query) {
     }
 }
 
-/// Evaluates the terms on each line. Lines that are not `is_used` play no part in the fit.
+/// The features of each term. Lines that are not `is_used` play no part in the fit.
 pub(crate) fn evaluate(
     terms: &[String],
     records: &Records,
     is_used: &dyn Fn(usize) -> bool,
     levels: &mut Levels,
     intake: &Intake,
-) -> Result<Vec<Feature>> {
+) -> Result<Vec<Vec<Feature>>> {
     let mut features = Vec::new();
     for term in items(terms, &records.header) {
         let texts: Vec<&str> =
@@ -102,7 +110,7 @@ pub(crate) fn evaluate(
                 None => own,
             });
         }
-        features.extend(product.unwrap_or_default());
+        features.push(product.unwrap_or_default());
     }
     Ok(features)
 }
@@ -165,9 +173,7 @@ fn column<'a>(
     let (position, numbers) = records.numbers(name, Kind::Feature, intake)?;
     let site = |line| if is_used(line) { Site::Used } else { Site::Unused };
     numbers.refuse_strays(site, |line| records.place(line, position), intake).map_err(|error| {
-        crate::model::error::Error::input(format!(
-            "{error}; for a column of categories, write C({name})"
-        ))
+        Error::input(format!("{error}; for a column of categories, write C({name})"))
     })?;
     let mut markers = intake.reading.marker_values().into_iter();
     if let Some(marker) = markers.find(|marker| *marker != 0.0 && numbers.values.contains(marker)) {
@@ -240,17 +246,4 @@ fn dummies(
             .collect(),
     };
     Ok((1..known.len()).map(dummy).collect())
-}
-
-/// Whether a feature's name is that of a term, with the value of each dummy in brackets.
-pub(crate) fn comes_from(name: &str, term: &str) -> bool {
-    let (mut rest, mut factors) = (name, split(term, ':'));
-    factors.all(|factor| match rest.split_once(factor) {
-        Some((before, after)) => {
-            rest = after;
-            before.is_empty() || before.ends_with(':')
-        }
-        None => false,
-    }) && term.contains("C(")
-        && rest.chars().next().is_none_or(|next| next == '[')
 }

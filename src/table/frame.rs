@@ -163,7 +163,6 @@ impl Source for Frame {
                     }
                     records.numbers.push((position, kind, values.into()));
                 }
-
                 (column, _) => {
                     let mut numbers = Numbers::new(self.length, kind == Kind::Feature);
                     (0..self.length).for_each(|row| column.push_to(&mut numbers, row, intake));

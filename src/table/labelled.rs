@@ -41,6 +41,8 @@ pub struct Table {
     /// Each holds one matrix, or one for each group. One of the `distances` holds nothing.
     pub(crate) features: Vec<Stack>,
     pub(crate) feature_names: Vec<String>,
+    /// How many features each term over the columns gave.
+    pub(crate) term_widths: Vec<usize>,
     pub(crate) levels: Levels,
     pub(crate) distances: Option<Distances>,
     pub(crate) clusters: Vec<Clustering>,
@@ -64,17 +66,13 @@ impl Table {
         let name = source.name();
         let intake = Intake::new(&name, reading, notes);
         if reading.long.is_some() || !reading.group.is_empty() || !reading.features.is_empty() {
-            return Self::of_pairs(
-                &Pairs::read(source, clusters::query(&reading.cluster), &intake)?,
-                pooled,
-                &intake,
-            );
+            return Self::of_pairs(&Pairs::read(source, &intake)?, pooled, &intake);
         }
         let clusters = clusters::of_matrices(&reading.cluster)?;
         Ok(Self { clusters, ..Self::of(wide::read(source, &intake)?, reading) })
     }
 
-    pub(crate) fn of_pairs(pairs: &Pairs, pooled: bool, intake: &Intake) -> Result<Self> {
+    fn of_pairs(pairs: &Pairs, pooled: bool, intake: &Intake) -> Result<Self> {
         let stack = pairs.tables(intake)?;
         let features = pairs.feature_stacks(&stack, pooled, intake)?;
         let marks_groups = |feature: &Stack| {
@@ -93,6 +91,7 @@ impl Table {
         Ok(Self {
             features,
             feature_names: pairs.features.iter().map(|feature| feature.name.clone()).collect(),
+            term_widths: pairs.term_widths.clone(),
             group_keys: pairs.group_keys.clone(),
             levels: pairs.levels.clone(),
             clusters: clusters::of_pairs(pairs, intake)?,

@@ -1,9 +1,10 @@
 //! When two labels name one type.
 
-use crate::table::hashing::HashMap;
 use unicode_normalization::UnicodeNormalization;
 
+use super::hashing::HashMap;
 use super::notes::{Intake, listed, quoted};
+use super::reading::Reading;
 use crate::model::error::Result;
 
 pub(crate) fn is_padding(c: char) -> bool {
@@ -199,9 +200,16 @@ pub(crate) fn dropped(known: &[String], intake: &Intake) -> Result<Vec<String>> 
     Ok(found)
 }
 
+/// Which of `known` the option `drop` names, for an input that need not have them all.
+pub(crate) fn are_dropped(known: &[String], reading: &Reading) -> Vec<bool> {
+    let named: Vec<String> =
+        reading.drop.iter().flat_map(|entry| split_known(entry, known).0).collect();
+    known.iter().map(|label| named.contains(label)).collect()
+}
+
 /// Splits a list at its commas, other than those within a known label. Also returns the first
 /// piece that names nothing.
-pub(crate) fn split_known(list: &str, known: &[String]) -> (Vec<String>, Option<String>) {
+fn split_known(list: &str, known: &[String]) -> (Vec<String>, Option<String>) {
     let named = |text: &str| -> Vec<String> {
         let (text, key) = (clean(text), folded(&clean(text)));
         let is_exact = known.contains(&text);

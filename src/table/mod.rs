@@ -19,6 +19,7 @@ pub(crate) mod labels;
 pub(crate) mod long;
 pub(crate) mod notes;
 pub(crate) mod number;
+mod point_terms;
 mod points;
 pub(crate) mod reading;
 pub(crate) mod records;

@@ -5,7 +5,7 @@ use crate::table::formula::{self, Feature};
 use crate::table::keys::Keys;
 use crate::table::labelled::Table;
 use crate::table::labels::{self, Strangers};
-use crate::table::long::{SAME_FEATURE, want_groups};
+use crate::table::long::features_differ;
 use crate::table::notes::{Intake, listed, quoted};
 use crate::table::records::{Kind, Query, Records};
 use crate::table::source::Source;
@@ -37,7 +37,7 @@ pub(crate) fn features(
     let (terms, mut levels) = (&intake.reading.features, table.levels.clone());
     let features = formula::evaluate(terms, &revision.records, &is_used, &mut levels, intake)?;
     let mut changed = Vec::new();
-    for feature in &features {
+    for feature in features.iter().flatten() {
         let Some(position) = table.feature_names.iter().position(|name| *name == feature.name)
         else {
             continue;
@@ -61,7 +61,7 @@ impl<'a> Revision<'a> {
         let mut query = Query::default();
         query.require(from, Kind::Key);
         query.require(to, Kind::Key);
-        want_groups(&mut query, intake);
+        formula::want_keys(&intake.reading.group, &mut query);
         formula::want(&intake.reading.features, &mut query);
         let records = source.records(&query, intake)?;
         if records.lines.count == 0 {
@@ -81,10 +81,8 @@ impl<'a> Revision<'a> {
     /// The type of each line in one column, or `None` for one that is dropped or names a total.
     fn types(&self, column: &str, known: &[String]) -> Result<Vec<Option<usize>>> {
         let keys = self.records.keys(column, self.intake)?;
-        let drop = self.intake.reading.drop.iter();
-        let dropped: Vec<String> =
-            drop.flat_map(|entry| labels::split_known(entry, &keys.levels).0).collect();
-        let is_left_out = |label: &String| dropped.contains(label) || names_total(label).is_some();
+        let is_dropped = labels::are_dropped(&keys.levels, self.intake.reading);
+        let is_left_out = |k: usize| is_dropped[k] || names_total(&keys.levels[k]).is_some();
         let places = self.find(keys, known, column, is_left_out)?;
         Ok(keys.codes.iter().map(|&code| places[code as usize]).collect())
     }
@@ -125,14 +123,12 @@ impl<'a> Revision<'a> {
         keys: &Keys,
         known: &[String],
         column: &str,
-        may_lack: impl Fn(&String) -> bool,
+        may_lack: impl Fn(usize) -> bool,
     ) -> Result<Vec<Option<usize>>> {
         let mut places = labels::find(known, &keys.levels);
         let mut strangers = Vec::new();
-        for (place, label) in
-            places.iter_mut().zip(&keys.levels).filter(|(place, _)| place.is_none())
-        {
-            if !may_lack(label) {
+        for (k, (place, label)) in places.iter_mut().zip(&keys.levels).enumerate() {
+            if place.is_none() && !may_lack(k) {
                 *place = labels::find(known, std::slice::from_ref(label))[0];
                 strangers.extend(place.is_none().then(|| label.clone()));
             }
@@ -178,7 +174,7 @@ impl<'a> Revision<'a> {
         let (mut is_given, mut is_changed) = (vec![false; values.len()], false);
         for (line, &value) in feature.values.iter().enumerate() {
             for cell in self.cells(line) {
-                let differs = (values[cell] - value).abs() > SAME_FEATURE * value.abs();
+                let differs = features_differ(values[cell], value);
                 let fault = match value.is_finite() {
                     false => Some("has no finite value; fill it in, or leave the line out"),
                     true => (differs && is_given[cell]).then_some(

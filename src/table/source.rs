@@ -47,9 +47,8 @@ pub(crate) fn read(
     let intake = Intake::new(&name, reading, notes);
     let mut stack = source.stack(role, &intake)?.into_dense(None)?;
     let gone = |own: &Option<Vec<String>>| -> Vec<usize> {
-        let own = own.as_deref().unwrap_or_default();
-        let named = reading.drop.iter().flat_map(|entry| labels::split_known(entry, own).0);
-        named.filter_map(|label| own.iter().position(|other| *other == label)).collect()
+        let is_dropped = labels::are_dropped(own.as_deref().unwrap_or_default(), reading);
+        (0..is_dropped.len()).filter(|&k| is_dropped[k]).collect()
     };
     let cols = if role == Role::Features { Vec::new() } else { gone(&stack.col_labels) };
     stack.remove(&gone(&stack.row_labels), &cols);

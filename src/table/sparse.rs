@@ -18,10 +18,7 @@ pub(crate) fn is_kept([count, rows, cols]: [usize; 3], intake: &Intake) -> Resul
     let is_matrix_free =
         reading.has_points && reading.features.is_empty() && reading.absent == Absent::Zero;
     if is_matrix_free && !reading.sparse && !Obstacle::spares((rows, cols)) {
-        intake.note(
-            "the table is kept sparse, and its distances are computed as they are needed"
-                .to_string(),
-        );
+        intake.note("the table is kept sparse, and its distances are computed as they are needed");
         return Ok(true);
     }
     if !(reading.sparse || is_forced()) {
@@ -117,7 +114,7 @@ fn cells_other_than(
 }
 
 /// The sparse cost or, if the solve needed every cell, those that are not at +∞.
-pub fn cost_cells(solution: &Solution) -> Result<SparseMatrix<'_>> {
+pub(crate) fn cost_cells(solution: &Solution) -> Result<SparseMatrix<'_>> {
     let compress = || {
         let cost = solution.try_cost()?;
         Ok(cells_other_than(f64::INFINITY, solution.shape(), |i, j| cost[(i, j)]))
@@ -126,7 +123,7 @@ pub fn cost_cells(solution: &Solution) -> Result<SparseMatrix<'_>> {
 }
 
 /// The same for each fitted table, without the cells that are 0.
-pub fn fitted_cells(solution: &Solution) -> Result<Vec<SparseMatrix<'_>>> {
+pub(crate) fn fitted_cells(solution: &Solution) -> Result<Vec<SparseMatrix<'_>>> {
     let compress = |table: &Matrix| cells_other_than(0.0, solution.shape(), |i, j| table[(i, j)]);
     match solution.sparse_fitted() {
         Some(fitted) => Ok(vec![fitted]),

@@ -1,7 +1,6 @@
 //! Spellings that name one type in a long table, such as `Rome` and `ROME`, or `1` and `01`.
 
-use crate::table::hashing::HashMap;
-
+use super::hashing::HashMap;
 use super::keys::{Interner, Keys};
 use super::labels::folded;
 use super::notes::{Intake, quoted};

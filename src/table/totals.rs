@@ -3,8 +3,7 @@
 //! A *line* is one of these, and a *place* is where it crosses the other axes. A line is a total
 //! if it equals the sum of the other lines at every place, in more digits than chance would give.
 
-use crate::table::hashing::HashMap;
-
+use super::hashing::HashMap;
 use super::labels;
 use super::notes::{Intake, quoted};
 use super::stack::Stack;

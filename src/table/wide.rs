@@ -4,8 +4,7 @@ use super::hashing::HashSet;
 use super::labels::{self, Strangers};
 use super::notes::{Intake, listed};
 use super::number::{self, Numbers, Site};
-use super::reading::Absent;
-use super::reading::Labelling;
+use super::reading::{Absent, Labelling};
 use super::source::{Role, Source};
 use super::sparse;
 use super::stack::{Stack, Values, ensure_room};
@@ -130,10 +129,8 @@ pub(crate) fn fill(
     intake: &Intake,
 ) -> Result<Stack> {
     let is_dropped = |own: &Option<Vec<String>>, count: usize| -> Vec<bool> {
-        let own = own.as_deref().unwrap_or_default();
-        let named = intake.reading.drop.iter().flat_map(|entry| labels::split_known(entry, own).0);
-        let named: Vec<String> = named.collect();
-        (0..count).map(|k| own.get(k).is_some_and(|label| named.contains(label))).collect()
+        own.as_ref()
+            .map_or_else(|| vec![false; count], |own| labels::are_dropped(own, intake.reading))
     };
     let (rows, cols) =
         (is_dropped(&shape.row_labels, shape.rows), is_dropped(&shape.col_labels, shape.cols));
@@ -157,7 +154,10 @@ pub(crate) fn fill(
 /// Reads observed tables that are given as matrices.
 pub(crate) fn read(source: &dyn Source, intake: &Intake) -> Result<Stack> {
     let mut stack = source.stack(Role::Counts, intake)?;
+    let markers = intake.reading.marker_values();
     let is_sparse = match stack.sparse {
+        // The cells that are not stored are then holes, which a sparse table cannot have.
+        Some(_) if markers.contains(&0.0) => false,
         Some(_) => sparse::is_kept([stack.count(), stack.rows, stack.cols], intake)?,
         None => intake.reading.sparse && intake.reading.absent == Absent::Zero,
     };
@@ -169,7 +169,6 @@ pub(crate) fn read(source: &dyn Source, intake: &Intake) -> Result<Stack> {
     if is_dense {
         doubts::refuse_long_form(&stack, intake)?;
     }
-    let markers = intake.reading.marker_values();
     if !markers.is_empty() {
         stack.mark_unobserved(&markers);
     }
@@ -213,7 +212,10 @@ fn drop_types(stack: &mut Stack, intake: &Intake) -> Result<()> {
     let named = labels::dropped(&[&rows[..], &cols].concat(), intake)?;
     let gone = |own: &[String]| labels::find(own, &named).into_iter().flatten().collect::<Vec<_>>();
     stack.remove(&gone(&rows), &gone(&cols));
-    Ok(())
+    match stack.rows.min(stack.cols) {
+        0 => Err(intake.error("--drop leaves the table empty; drop fewer types")),
+        _ => Ok(()),
+    }
 }
 
 /// Gives an axis with no labels those of the other.

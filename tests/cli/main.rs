@@ -1,7 +1,6 @@
 //! The binaries as their users run them.
 
 #[path = "../../examples/support/folds.rs"]
-#[allow(dead_code)]
 mod folds;
 mod formats;
 mod inference;

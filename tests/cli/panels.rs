@@ -52,3 +52,23 @@ fn features_come_from_points_and_from_arrays_for_each_table() {
     assert_near(found["coefficients"][0]["estimate"].clone(), 2f64.ln(), 1e-8);
     assert!(desk.run("recover tariffs.npy").err.contains("(B, m, n)"));
 }
+
+#[test]
+fn distances_keep_their_place_among_dummies_and_their_products() {
+    let desk = Desk::new(&[("p.csv", &panel()), ("xy.csv", "place,x,y\na,0,0\nb,3,4\nc,6,8\n")]);
+    for terms in ["C(tariff),C(tariff):bloc,dist", "C(tariff),bloc:C(tariff),dist,bloc"] {
+        let found = desk.solved(&format!("{LONG} --features {terms} --points xy.csv"));
+        let distance = &found["coefficients"][2];
+        assert_eq!(distance["name"], "dist", "{terms}");
+        assert_near(distance["estimate"].clone(), 4f64.ln() / 5.0, 1e-8);
+    }
+}
+
+#[test]
+fn the_logarithm_of_zero_in_one_table_stays_out_of_the_others() {
+    let years =
+        "1,a,a,1,8\n1,a,b,2,4\n1,b,a,2,4\n1,b,b,1,8\n2,a,a,1,8\n2,a,b,0,NA\n2,b,a,2,4\n2,b,b,1,8\n";
+    let desk = Desk::new(&[("p.csv", &format!("year,o,d,km,n\n{years}"))]);
+    let found = desk.solved(&format!("{LONG} --features log(km)"));
+    assert_near(found["coefficients"][0]["estimate"].clone(), 1.0, 1e-7);
+}

@@ -18,11 +18,7 @@ fn on_each_backend(test: impl Fn(&Desk, &dyn Fn(&str) -> serde_json::Value)) {
                 &format!("recover {line} --backend {backend} -o cost.csv --fitted fitted.csv"),
                 0,
             );
-            // Pair effects have no GPU kernels, and the report must own up to that.
-            assert_eq!(
-                report["backend"],
-                if line.contains("--pair-effects") { "cpu" } else { backend }
-            );
+            assert_eq!(report["backend"], backend);
             report["problems"][0].take()
         });
     }

@@ -25,6 +25,7 @@ fn bad_input_is_named_and_touches_nothing() {
     let refusals = [
         ("recover negative.csv", "row 'a', column 'b'"),
         ("recover infinite.csv", "row 2, column 1"),
+        ("recover negative.csv --drop a,b", "drop fewer types"),
         ("recover ragged.csv", "line 2"),
         ("recover empty.csv", "empty"),
         ("recover wide.csv", "2×3"),

@@ -94,3 +94,12 @@ fn a_table_too_large_to_be_dense_goes_sparse_and_says_so() {
         );
     }
 }
+
+#[test]
+fn a_zero_that_marks_holes_also_marks_the_cells_that_are_not_stored() {
+    let entries = "1 1 50\n1 2 8\n1 3 3\n2 1 6\n2 2 70\n2 3 9\n3 2 11\n3 3 40\n";
+    let market = format!("%%MatrixMarket matrix coordinate real general\n3 3 8\n{entries}");
+    let desk = Desk::new(&[("t.mtx", &market), ("t.csv", "50,8,3\n6,70,9\nNA,11,40\n")]);
+    let deviance = |line: &str| desk.solved(line)["deviance"].as_f64().unwrap();
+    assert_near(deviance("recover t.mtx --missing 0 --sparse"), deviance("recover t.csv"), 1e-8);
+}

@@ -53,3 +53,16 @@ fn a_fixed_rank_is_stationary_and_finds_a_planted_affinity() {
         assert!(level > 0.0 || error(second.affinity().unwrap(), &expected) < 1e-8);
     }
 }
+
+#[test]
+fn an_affinity_that_rests_on_the_lightest_cells_alone_is_found() {
+    let counts = [[38_275_276.0, 1.0], [2.0, 20_503_379.0]];
+    let traits = matrix(&[[1.0], [0.0]]);
+    let set = CostSet::Bilinear { row_features: (&traits).into(), col_features: (&traits).into() };
+    let burg = Settings::new().reg(invot::Regularizer::Burg);
+    let found = converged(&Problem::new(matrix(&counts)).cost(set), &burg);
+    // One coefficient fits a 2×2 table exactly, so it is the contrast of the levels 1 − 1/X.
+    let total: f64 = counts.as_flattened().iter().sum();
+    let [[a, b], [c, d]] = counts.map(|row| row.map(|count| total / count));
+    assert!((found.coefficients()[0].estimate() / (b + c - a - d) - 1.0).abs() < 1e-7);
+}

@@ -338,3 +338,13 @@ fn unidentified_features_leave_the_others_as_without_them() {
         }
     });
 }
+
+#[test]
+fn a_free_cost_names_its_unobserved_cells_under_every_regularizer() {
+    let problem = Problem::new(matrix(&[[5.0, NAN], [3.0, 4.0]])).cost(CostSet::Free);
+    for reg in REGULARIZERS.into_iter().chain([Regularizer::Quadratic]) {
+        let solution = converged(&problem, &Settings::new().reg(reg));
+        assert!(solution.cost()[(0, 1)].is_nan());
+        assert_warns(&solution, &["unobserved", "(1, 2)"]);
+    }
+}

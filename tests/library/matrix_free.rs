@@ -1,9 +1,11 @@
 //! Fits that store no table, against the same fits on dense tables with stored features.
 
+use std::ops::ControlFlow;
+
 use approx::assert_relative_eq;
 use fastrand::Rng;
 use invot::{
-    CostSet, ErrorKind, Feature, Matrix, Points, Problem, Settings, Solution, SparseMatrix,
+    CostSet, ErrorKind, Feature, Matrix, Points, Problem, Settings, Solution, SparseMatrix, Status,
 };
 
 use crate::support::*;
@@ -79,4 +81,18 @@ fn distances_from_points_are_those_of_the_haversine_formula() {
             && refusal.to_string().contains("exclude the diagonal"),
         "{refusal}"
     );
+}
+
+#[test]
+fn a_slow_pass_can_be_stopped_on_its_way() {
+    let mut rng = Rng::with_seed(3);
+    let men = Matrix::from_fn(200_000, 1, |_, _| normal(&mut rng));
+    let women = Matrix::from_fn(200_000, 1, |i, _| men[(i, 0)] + normal(&mut rng));
+    // One whole pass would take a minute.
+    let settings = Settings::new().progress(|_| ControlFlow::Break(()));
+    let stopped = invot::recover(&Problem::matched(&men, &women).unwrap(), &settings).unwrap();
+    assert_eq!((stopped.status(), stopped.work().hessian_products), (Status::Interrupted, 0));
+    // It keeps its start, which is near the truth: traits like these have an affinity of 1.
+    assert_relative_eq!(stopped.coefficients()[0].estimate(), 1.0, epsilon = 0.02);
+    assert!(stopped.coefficients()[0].std_error().is_none());
 }

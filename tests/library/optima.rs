@@ -3,7 +3,7 @@
 use invot::{Backend, CostSet, Matrix, Method, Problem, Regularizer, Settings, Start, Status};
 use serde_json::Value;
 
-use crate::support::{backends, converged, error, has_gpu};
+use crate::support::{backends, converged, error, has_gpu, noisy_table, symmetrise};
 
 pub struct Case {
     pub name: String,
@@ -207,13 +207,6 @@ fn the_paper_s_residual_vanishes_only_at_the_optimum() {
 
 #[test]
 fn a_caller_s_projection_gives_the_optimum_of_its_set() {
-    let symmetrise = |cost: &mut [f64], n: usize, _: usize| {
-        for (i, j) in (0..n).flat_map(|i| (0..=i).map(move |j| (i, j))) {
-            let mean =
-                if i == j { 0.0 } else { (0.5 * (cost[i * n + j] + cost[j * n + i])).max(0.0) };
-            (cost[i * n + j], cost[j * n + i]) = (mean, mean);
-        }
-    };
     for case in cases().iter().filter(|case| case.name.starts_with("symmetric")) {
         for method in [Method::Auto, Method::Ibcd] {
             let solution = converged(
@@ -228,4 +221,32 @@ fn a_caller_s_projection_gives_the_optimum_of_its_set() {
         invot::recover(&cases()[0].problem().cost(CostSet::Custom(&broken)), &Settings::new())
             .is_err()
     );
+}
+
+#[test]
+fn the_paper_s_residual_of_a_linear_cost_follows_its_definition() {
+    use invot::nalgebra::{DMatrix, DVector};
+    let (n, table) = (6, noisy_table(6, 0.5, 1));
+    let traits = Matrix::from_fn(n, 2, |i, a| ((i * (a + 2)) % 5) as f64 - 1.0);
+    let product = |k: usize| Matrix::from_fn(n, n, |i, j| -traits[(i, k / 2)] * traits[(j, k % 2)]);
+    let features: Vec<Matrix> = (0..4).map(product).collect();
+    let span = DMatrix::from_fn(n * n, 4, |cell, k| features[k].as_slice()[cell]).qr().q();
+    let total: f64 = table.as_slice().iter().sum();
+    let length = |fitted: &dyn Fn(usize, usize) -> f64| {
+        let slopes = DMatrix::from_fn(n, n, |i, j| fitted(i, j) - table[(i, j)] / total);
+        let step = span.transpose() * DVector::from_column_slice(slopes.transpose().as_slice());
+        (slopes.row_sum().norm_squared() + slopes.column_sum().norm_squared() + step.norm_squared())
+            .sqrt()
+    };
+    for set in [
+        CostSet::Linear(features.iter().map(Into::into).collect()),
+        CostSet::Bilinear { row_features: (&traits).into(), col_features: (&traits).into() },
+    ] {
+        let (problem, settings) = (Problem::new(&table).cost(set), Settings::new().max_iter(0));
+        let start = invot::recover(&problem, &settings).unwrap();
+        let fitted = start.fitted();
+        let expected = length(&|i, j| fitted[(i, j)] / total) / length(&|_, _| 1.0);
+        let found = invot::kkt_residual(&problem, &settings, &start).unwrap();
+        approx::assert_relative_eq!(found, expected, max_relative = 1e-9);
+    }
 }

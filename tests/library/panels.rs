@@ -248,3 +248,23 @@ fn bad_clusters_and_pair_effects_are_refused_by_name() {
         assert!(message.contains(words), "{message}");
     }
 }
+
+#[test]
+fn a_feature_that_is_missing_at_one_table_s_hole_is_no_limit() {
+    let cell =
+        |t: usize, i: usize, j: usize| 1.0 + ((3 * t + 5 * i + j * j + t * i * j) % 7) as f64;
+    let holed =
+        |t: usize, scale: fn(f64) -> f64| {
+            Matrix::from_fn(5, 5, |i, j| {
+                if (t, i, j) == (0, 1, 2) { f64::NAN } else { scale(cell(t, i, j)) }
+            })
+        };
+    let problem = Problem::pooled([0, 1, 2].map(|t| holed(t, |x| (x * x).ceil() + 3.0)))
+        .features([Feature::by_table([0, 1, 2].map(|t| holed(t, f64::ln)))]);
+    for effects in [PairEffects::None, PairEffects::Symmetric] {
+        let found = converged(&problem.clone().pair_effects(effects), &Settings::new());
+        assert!(found.warnings().is_empty(), "{:?}", found.warnings());
+        let fitted = found.fitted_tables();
+        assert!(fitted[0][(1, 2)].is_nan() && fitted[1][(1, 2)] > 0.0);
+    }
+}

@@ -203,3 +203,17 @@ fn sparse_quadratic_plans_do_not_determine_their_cost() {
         }));
     }
 }
+
+#[test]
+fn check_names_the_first_cell_that_is_not_observed() {
+    let (whole, holed) =
+        (matrix(&[[9.0, 3.0], [2.0, 8.0]]), matrix(&[[9.0, f64::NAN], [2.0, 8.0]]));
+    for (problem, cell) in [
+        (Problem::new(&holed), "row 1, column 2"),
+        (Problem::new(holed.to_nalgebra()), "row 1, column 2"),
+        (Problem::new(&whole).exclude_diagonal(true), "row 1, column 1"),
+    ] {
+        let refusal = invot::check(&problem, &Settings::new()).unwrap_err().to_string();
+        assert!(refusal.starts_with(cell), "{refusal}");
+    }
+}

@@ -83,3 +83,17 @@ fn sparse_tables_have_the_freedom_and_the_costs_that_their_design_gives() {
     }
     assert!(infinite > 20 && unknown > 20, "{infinite} and {unknown}");
 }
+
+/// These tables do not identify their one odds ratio, and any one NaN among its cells says so.
+#[test]
+fn a_free_cost_leaves_some_cell_open_in_any_order_and_fits_the_same() {
+    let tables = [matrix(&[[f64::NAN, 4.0], [0.0, 8.0]]), matrix(&[[3.0, 0.0], [2.0, 2.0]])];
+    let turn = |table: &Matrix| Matrix::from_fn(2, 2, |i, j| table[(1 - i, 1 - j)]);
+    let turned = tables.each_ref().map(turn);
+    let [one, other] = [&tables, &turned]
+        .map(|tables| converged(&Problem::pooled(tables).cost(CostSet::Free), &Settings::new()));
+    for solution in [&one, &other] {
+        assert_eq!(solution.cost().as_slice().iter().filter(|cost| cost.is_nan()).count(), 1);
+    }
+    assert_relative_eq!(turn(&one.fitted()).as_slice(), other.fitted().as_slice(), epsilon = 1e-7);
+}

@@ -6,7 +6,7 @@ use invot::{
     Solution, SparseMatrix, Start, Status,
 };
 
-use crate::support::{REGULARIZERS, backends, converged, has_gpu, normal};
+use crate::support::{REGULARIZERS, backends, converged, has_gpu, normal, seeds};
 
 fn sparse(table: &Matrix) -> SparseMatrix<'static> {
     let (rows, cols) = (table.rows(), table.cols());
@@ -42,9 +42,9 @@ fn awkward_table(rng: &mut Rng) -> Matrix {
 
 #[test]
 fn every_table_gets_the_dense_answer() {
-    let cases = std::env::var("INVOT_PROPERTY_CASES").map_or(600, |cases| cases.parse().unwrap());
+    let cases = seeds(600);
     let (backends, mut unsettled) = (backends(), 0);
-    for seed in 0..cases {
+    for seed in cases.clone() {
         let mut rng = Rng::with_seed(seed);
         let table = awkward_table(&mut rng);
         let diagonal: Vec<f64> = (0..table.rows()).map(|_| rng.f64()).collect();
@@ -83,7 +83,7 @@ fn every_table_gets_the_dense_answer() {
         };
         assert_close(&statistics(sparse), &statistics(dense), 1e-7, &case);
     }
-    assert!(100 * unsettled <= cases as usize, "{unsettled} converged only as dense tables");
+    assert!(100 * unsettled <= cases.count(), "{unsettled} converged only as dense tables");
 }
 
 /// Noisy flows between the neighbours of a grid, with `stayers` on the diagonal.

@@ -119,3 +119,11 @@ pub fn seeds(count: u64) -> std::ops::Range<u64> {
     let (first, end) = cases.split_once("..").unwrap_or(("0", &cases));
     first.parse().unwrap()..end.parse().unwrap()
 }
+
+/// The projection on the symmetric set, as a caller would write it.
+pub fn symmetrise(cost: &mut [f64], n: usize, _: usize) {
+    for (i, j) in (0..n).flat_map(|i| (0..=i).map(move |j| (i, j))) {
+        let mean = if i == j { 0.0 } else { (0.5 * (cost[i * n + j] + cost[j * n + i])).max(0.0) };
+        (cost[i * n + j], cost[j * n + i]) = (mean, mean);
+    }
+}

@@ -262,3 +262,20 @@ fn the_bootstrap_refuses_what_is_not_counts() {
     let refusal = invot::bootstrap(&problem, &settings, &solution, Resampling::new(1)).unwrap_err();
     assert_eq!(refusal.kind(), ErrorKind::InvalidSetting);
 }
+
+#[test]
+fn a_problem_that_the_solution_does_not_solve_is_refused() {
+    let (table, settings) = (counts(3, &mut Rng::with_seed(9)), Settings::new());
+    let (small, endless) = (distance(2), edited(&table, &[((0, 1), f64::INFINITY)]));
+    let solution = converged(&Problem::pooled([&table, &table]), &settings);
+    let linear = CostSet::Linear(vec![distance(3).into()]);
+    for (problem, words) in [
+        (Problem::pooled([&table, &small]), "table 2 is 2×2"),
+        (Problem::pooled([&table, &endless]), "row 1, column 2 is infinite"),
+        (Problem::pooled([&table, &table]).cost(linear), "0 coefficients and the problem 1"),
+    ] {
+        let refusal = invot::bootstrap(&problem, &settings, &solution, Resampling::new(5));
+        let message = refusal.unwrap_err().to_string();
+        assert!(message.contains(words), "{message}");
+    }
+}

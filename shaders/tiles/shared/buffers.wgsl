@@ -39,8 +39,8 @@ struct Chunk {
 }
 
 @group(0) @binding(0) var<uniform> chunk: Chunk;
-// Scalars for each active lane, a record for each member, then the sections of vectors.
-// Active lanes are packed into consecutive slots.
+// Scalars for each active member, a record for each member, then the sections of vectors.
+// Active members are packed into consecutive slots.
 @group(0) @binding(1) var<storage, read_write> inputs: array<vec4f>;
 // Results for each slot, then scratch for the partial sums of one chunk.
 @group(0) @binding(2) var<storage, read_write> sums: array<f32>;
@@ -57,7 +57,7 @@ const SCALE = 3u;
 const EXTRA = 4u;
 const DIRECTION = 5u;
 
-struct Lane {
+struct Scalars {
     member: u32,
     cost_scale: f32,
     // How far the held cost moves along its direction for each unit of step length.
@@ -66,9 +66,9 @@ struct Lane {
     gradient_length: f32,
 }
 
-fn lane_of(slot: u32) -> Lane {
+fn scalars_of(slot: u32) -> Scalars {
     let scalars = inputs[3u * slot];
-    return Lane(u32(scalars.x), scalars.y, scalars.z, scalars.w);
+    return Scalars(u32(scalars.x), scalars.y, scalars.z, scalars.w);
 }
 
 // Step lengths. A negative one is not tested.

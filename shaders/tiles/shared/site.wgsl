@@ -36,7 +36,7 @@ fn read_cells(table: u32) -> Cells {
     if chunk.table_planes > 0u {
         counts = cell_planes(0u, table);
     }
-    let weight = vec4f(input_scalar(record_at(place.lane.member) + 1u, table));
+    let weight = vec4f(input_scalar(record_at(place.scalars.member) + 1u, table));
     var found: Cells;
     found.weight.ahead = select(ZERO, weight, place.inside & (counts.ahead >= ZERO));
     if PAIRED {
@@ -63,7 +63,7 @@ fn moved_sums(found: Cells, distance: f32) -> Pair {
 }
 
 fn lower_bound() -> vec4f {
-    let flags = record_at(place.lane.member) + 1u + (chunk.tables + 3u) / 4u;
+    let flags = record_at(place.scalars.member) + 1u + (chunk.tables + 3u) / 4u;
     var exceptions = vec4f(input_scalar(flags, place.row));
     if PAIRED {
         exceptions += inputs[flags + place.col / 4u];
@@ -84,7 +84,7 @@ fn open_site() -> Site {
     }
     let held = site_plane(0u);
     site.live = select(ZERO, ONE, place.inside & (abs(held) < NOT_FINITE));
-    site.cost = product(site.live * held, vec4f(place.lane.cost_scale));
+    site.cost = product(site.live * held, vec4f(place.scalars.cost_scale));
     site.anchor = site.cost;
     return site;
 }

@@ -2,7 +2,7 @@
 
 struct Place {
     slot: u32,
-    lane: Lane,
+    scalars: Scalars,
     thread: u32,
     row: u32,
     // The first of four.
@@ -40,11 +40,11 @@ fn locate(group: vec3u, thread: u32) {
     let tile = chunk.first_tile + group.x;
     let band = band_of(tile);
     place.slot = chunk.first_slot + group.y;
-    place.lane = lane_of(place.slot);
+    place.scalars = scalars_of(place.slot);
     place.thread = thread;
     place.row = band * EDGE + 4u * thread / EDGE;
     place.col = (tile - band_start(band)) * EDGE + 4u * thread % EDGE;
-    let stored_tile = (place.lane.member - chunk.first_member) * chunk.tiles + group.x;
+    let stored_tile = (place.scalars.member - chunk.first_member) * chunk.tiles + group.x;
     place.at = stored_tile * THREADS + thread;
     place.active_tile = group.y * chunk.tiles + group.x;
     let end = select(0u, select(chunk.cols, place.row, PAIRED), place.row < chunk.rows);
@@ -52,7 +52,7 @@ fn locate(group: vec3u, thread: u32) {
 }
 
 fn member_constants() -> vec4f {
-    return inputs[record_at(place.lane.member)];
+    return inputs[record_at(place.scalars.member)];
 }
 
 fn site_plane(plane: u32) -> vec4f {

@@ -14,6 +14,11 @@ use crate::numeric::memory;
 use crate::numeric::row_blocks;
 use crate::numeric::simd::{Mask, PAD, Simd, Wide, padded, vectors, with_simd};
 
+/// Lighter weights are dropped, since subnormal ones would slow every product.
+const LEAST_WEIGHT: f64 = 1e-24;
+/// How far the f32 rounding of scaled weights may move a step.
+const SCALED_NOISE: f64 = 1e-6;
+
 pub(crate) struct ForwardKernels<'a> {
     input: Input<'a>,
     parts: Vec<Part>,
@@ -120,8 +125,7 @@ impl Part {
                 let (mass, slope) = family.masses_and_slopes(z);
                 let (mass, slope) = (is_open.keep(mass), is_open.keep(slope));
                 let weight = slope * input.weight_scale;
-                // Subnormal weights would slow every product.
-                weight.gt(1e-24).keep(weight).store_f32(weights, j);
+                weight.gt(LEAST_WEIGHT).keep(weight).store_f32(weights, j);
                 mass.add_to(col_masses, j);
                 row_mass += mass;
                 if !family.facts().factors {
@@ -203,7 +207,7 @@ impl Kernels for ForwardKernels<'_> {
             });
         }
         (self.drift, iterate.noise) =
-            if scales { (self.drift + distance, 1e-6) } else { (0.0, 0.0) };
+            if scales { (self.drift + distance, SCALED_NOISE) } else { (0.0, 0.0) };
         self.last.0.clone_from(&iterate.point);
         self.last.1 = iterate.cost_scale;
         let rows = input.layout.rows;

@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use crate::numeric::vector::dot;
+
 /// The features Dₖ of every cell, scaled to about unit size.
 #[derive(Clone, Debug)]
 pub(crate) enum Geometry<'a> {
@@ -43,6 +45,21 @@ impl Geometry<'_> {
                 Some(Geometry::Traits { row: row.clone(), col: col.clone() })
             }
         }
+    }
+
+    /// K×K: Σ DₖDₗ over every cell of a table, if the features are products, whose sums factor.
+    pub(crate) fn gram_of_traits(&self) -> Option<Vec<f64>> {
+        let Self::Traits { row, col } = self else { return None };
+        let [own, other] = [row, col].map(|side| {
+            let square = |k: usize| dot(side.of_all(k / side.count), side.of_all(k % side.count));
+            (0..side.count.pow(2)).map(square).collect::<Vec<_>>()
+        });
+        let entry = |k: usize, l: usize| {
+            own[k / col.count * row.count + l / col.count]
+                * other[k % col.count * col.count + l % col.count]
+        };
+        let count = self.count();
+        Some((0..count * count).map(|at| entry(at / count, at % count)).collect())
     }
 
     /// Whether [`Point::centres`](super::Point::centres) may be set.

@@ -16,7 +16,7 @@ mod sparse;
 mod tiles;
 
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 
 use std::fmt;
 use std::mem::ManuallyDrop;

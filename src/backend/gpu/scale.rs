@@ -5,6 +5,11 @@ use rayon::prelude::*;
 use crate::backend::{Layout, ProblemData};
 use crate::model::regularizer::{Curve, DeviceCurve};
 
+/// A squared residual below this fraction of the first one is past what f32 can use.
+pub(super) const SMALLEST_GOAL: f64 = 1e-20;
+/// The most that an unknown is scaled by, which keeps its products finite.
+pub(super) const LARGEST_SCALE: f64 = 1e18;
+
 /// The largest magnitude that is sent to the device; `HUGE` in the shaders.
 pub(super) const HUGE: f64 = 1e30;
 /// Burg's curvature is the square of the mass, so scaled masses stay within this factor of 1.

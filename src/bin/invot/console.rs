@@ -1,13 +1,9 @@
 //! What the command says, and how it ends.
 
 use std::io::Write;
-use std::path::Path;
 
 use invot::Result;
-use invot::front::fields::Report;
-use invot::front::output::{self, Staged};
-use invot::front::plot::{self, Drawn};
-use invot::front::{Answer, Notes, Results};
+use invot::front::{Answer, Notes, Results, output};
 
 pub enum Ending {
     Converged,
@@ -39,16 +35,6 @@ pub fn with_notes<T>(read: impl FnOnce(&Notes) -> T) -> T {
         say(if note.is_warning() { "warning" } else { "note" }, &note.to_string());
     }
     result
-}
-
-/// Draws the first valid problem, and says which that is.
-pub fn plot(staged: &mut Staged, path: &Path, call: &(impl Drawn + Report)) -> Result<()> {
-    let results = call.results();
-    let index = results.valid().next().map_or(0, |first| first.0);
-    if let Some(groups) = &results.groups {
-        say("note", &format!("the plot shows table {}", groups[index]));
-    }
-    plot::write(staged, path, call, index)
 }
 
 /// Prints the warnings, and tells how the run ended.

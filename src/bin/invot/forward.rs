@@ -4,11 +4,12 @@ use std::path::PathBuf;
 
 use clap::Args;
 use invot::Result;
-use invot::front::output::{self, Staged};
-use invot::front::{ForwardRequest, file, report, write};
+use invot::front::output::Staged;
+use invot::front::{ForwardRequest, Plans, export, file};
 
 use crate::console::{self, Ending};
 use crate::options::{Reading, Regularization, Reporting, Running};
+use crate::outputs::Outputs;
 use crate::{progress, summary};
 
 #[derive(Args)]
@@ -41,13 +42,12 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<Ending> {
-    let report = arguments.reporting.report.as_deref();
-    let outputs = [
-        ("-o", arguments.output.as_deref(), output::MATRIX),
-        ("--plot", arguments.plot.as_deref(), output::PICTURE),
-        ("--report", report, output::ANY),
-    ];
-    output::check(&outputs, &[&arguments.cost, &arguments.rows, &arguments.cols])?;
+    let outputs = Outputs {
+        main: arguments.output.as_deref(),
+        plot: arguments.plot.as_deref(),
+        report: arguments.reporting.report.as_deref(),
+    };
+    outputs.check(&[], &[&arguments.cost, &arguments.rows, &arguments.cols])?;
     let settings = arguments.running.apply(arguments.regularization.settings()?);
     let request = ForwardRequest {
         cost: file(&arguments.cost),
@@ -57,26 +57,16 @@ pub fn run(arguments: &Arguments) -> Result<Ending> {
     };
     let inputs = console::with_notes(|notes| request.read(notes))?;
     let plans = progress::watch(&settings, inputs.count(), |settings| inputs.solve(settings))?;
-    let (results, mut staged) = (&plans.results, Staged::default());
-    results.ensure_some(false)?;
+    plans.results.ensure_some(false)?;
+    let mut staged = Staged::default();
+    outputs.main.map_or(Ok(()), |path| export::plans(&mut staged, path, &plans))?;
+    outputs.deliver(staged, &plans, None, || describe(&plans))?;
+    Ok(console::conclude(&plans.results))
+}
 
-    if let Some(path) = &arguments.output {
-        let each = (0..results.each.len())
-            .map(|k| results.get(k).map(|plan| plan.plan().as_slice().into()));
-        write::matrices(&mut staged, path, &plans.cost, results.groups.as_deref(), each)?;
-    }
-    if let Some(path) = &arguments.plot {
-        console::plot(&mut staged, path, &plans)?;
-    }
-    if let Some(path) = report {
-        report::write(&mut staged, path, &plans, None)?;
-    }
-    staged.commit()?;
-    if arguments.output.is_none() && !report.is_some_and(output::is_stdout) {
-        let (mut lines, (rows, cols)) = (summary::headline(results), plans.cost.names_or_numbers());
-        let only = results.valid().filter(|_| results.each.len() == 1);
-        lines.extend(only.flat_map(|(_, plan)| summary::matrix("Plan", plan.plan(), &rows, &cols)));
-        console::print(&lines)?;
-    }
-    Ok(console::conclude(results))
+fn describe(Plans { cost, results }: &Plans) -> Vec<String> {
+    let (mut lines, (rows, cols)) = (summary::headline(results), cost.names_or_numbers());
+    let only = results.valid().filter(|_| results.each.len() == 1);
+    lines.extend(only.flat_map(|(_, plan)| summary::matrix("Plan", plan.plan(), &rows, &cols)));
+    lines
 }

@@ -1,11 +1,10 @@
 //! What `invot recover` does with a fit: standard errors, the bootstrap and prediction.
 
-use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use invot::front::output::{self, Staged};
-use invot::front::{Changes, Fit, Inputs, Plans, PredictRequest, file, write};
+use invot::front::output::{self, Staged, Target};
+use invot::front::{Changes, Fit, Inputs, Plans, PredictRequest, export, file};
 use invot::{Result, Settings};
 
 use crate::console::{self, Ending};
@@ -45,7 +44,7 @@ impl Inference {
         [&self.predict, &self.rows, &self.cols].into_iter().flatten().map(PathBuf::as_path)
     }
 
-    pub fn outputs(&self) -> [(&'static str, Option<&Path>, &'static [&'static str]); 3] {
+    pub fn outputs(&self) -> [Target<'_>; 3] {
         [
             ("--std-errors", self.std_errors.as_deref(), output::MATRIX),
             ("--intervals", self.intervals.as_deref(), output::MATRIX),
@@ -91,36 +90,11 @@ impl Inference {
         Ok(plans)
     }
 
-    pub fn write(&self, staged: &mut Staged, fit: &Fit, plans: Option<&Plans>) -> Result<()> {
-        let (tables, count) = (fit.inputs.tables(), fit.results.each.len());
-        if let Some(path) = &self.std_errors {
-            let errors =
-                (0..count).map(|index| fit.cost_std_errors(index)).collect::<Result<Vec<_>>>()?;
-            let errors = errors.into_iter().map(|errors| Some(Cow::Owned(errors?.into_vec())));
-            write::matrices(staged, path, tables, fit.results.groups.as_deref(), errors)?;
-        }
-        if let Some(path) = &self.intervals {
-            invot::front::intervals::write(staged, path, fit)?;
-        }
-        if let Some((path, plans)) = self.predicted.as_ref().zip(plans) {
-            let each = |index: usize| match plans.results.get(index) {
-                Some(plan) => plan
-                    .plan()
-                    .as_slice()
-                    .chunks(tables.rows * tables.cols)
-                    .map(|table| Some(table.into()))
-                    .collect(),
-                None => vec![None],
-            };
-            write::matrices(
-                staged,
-                path,
-                tables,
-                tables.groups.as_deref(),
-                (0..count).flat_map(each),
-            )?;
-        }
-        Ok(())
+    pub fn stage(&self, staged: &mut Staged, fit: &Fit, plans: Option<&Plans>) -> Result<()> {
+        self.std_errors.iter().try_for_each(|path| export::std_errors(staged, path, fit))?;
+        self.intervals.iter().try_for_each(|path| export::intervals(staged, path, fit))?;
+        let predicted = self.predicted.as_ref().zip(plans);
+        predicted.map_or(Ok(()), |(path, plans)| export::plans(staged, path, plans))
     }
 
     /// The lines that the summary of one problem gains.

@@ -6,6 +6,7 @@ mod devices;
 mod forward;
 mod inference;
 mod options;
+mod outputs;
 mod progress;
 mod recover;
 mod summary;

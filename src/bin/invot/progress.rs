@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
@@ -48,7 +48,7 @@ pub fn watch<T>(settings: &Settings, problems: usize, solve: impl FnOnce(&Settin
     let style = ProgressStyle::with_template(template).expect("the template is valid");
     let bar = ProgressBar::new(if problems == 1 { 80 } else { problems as u64 }).with_style(style);
     let (shown, is_hidden, started) = (bar.clone(), bar.is_hidden(), Instant::now());
-    let finished = std::sync::atomic::AtomicU64::new(0);
+    let finished = AtomicU64::new(0);
     let settings = settings.clone().progress(move |progress| {
         if !is_hidden {
             let done = if progress.finished() {
@@ -63,11 +63,12 @@ pub fn watch<T>(settings: &Settings, problems: usize, solve: impl FnOnce(&Settin
                 } else {
                     done
                 });
-                shown.set_message(format!(
-                    "iteration {}, residual {:.1e}",
-                    progress.iteration(),
-                    progress.residual()
-                ));
+                shown.set_message(match progress.residual() {
+                    f64::INFINITY => format!("iteration {}", progress.iteration()),
+                    residual => {
+                        format!("iteration {}, residual {residual:.1e}", progress.iteration())
+                    }
+                });
             }
         }
         if IS_INTERRUPTED.load(Relaxed) {

@@ -1,18 +1,16 @@
 //! `invot recover`.
 
-use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
 use invot::front::output::{self, Staged};
-use invot::front::{
-    Beginning, Cost, Fit, Plans, Request, cost_cells, file, fitted_cells, report, write,
-};
-use invot::{Method, PairEffects, Result, Solution};
+use invot::front::{Beginning, Cost, Fit, Plans, Request, export, file};
+use invot::{Method, PairEffects, Result};
 
 use crate::console::{self, Ending};
 use crate::inference::Inference;
 use crate::options::{LongForm, Reading, Regularization, Reporting, Running};
+use crate::outputs::Outputs;
 use crate::{progress, summary};
 
 #[derive(Args)]
@@ -104,22 +102,19 @@ pub struct Arguments {
 }
 
 impl Arguments {
-    fn check_outputs(&self) -> Result<()> {
-        self.coordinates.iter().try_for_each(|_| write::check_has_points(self.cost))?;
+    fn check_outputs(&self, outputs: &Outputs) -> Result<()> {
+        self.coordinates.iter().try_for_each(|_| export::check_has_points(self.cost))?;
         let inputs =
             [&self.table, &self.diagonal, &self.row_features, &self.col_features, &self.points];
         let inputs =
             inputs.into_iter().flatten().map(PathBuf::as_path).chain(self.inference.inputs());
         // Not --start: writing the new cost over the last is how a run is continued.
         let inputs: Vec<&Path> = inputs.chain(self.features.as_ref().map(Path::new)).collect();
-        let outputs = [
-            ("-o", self.output.as_deref(), output::MATRIX),
+        let further = [
             ("--fitted", self.fitted.as_deref(), output::MATRIX),
             ("--coordinates", self.coordinates.as_deref(), output::MATRIX),
-            ("--plot", self.plot.as_deref(), output::PICTURE),
-            ("--report", self.reporting.report.as_deref(), output::ANY),
         ];
-        output::check(&[&outputs[..], &self.inference.outputs()].concat(), &inputs)
+        outputs.check(&[&further[..], &self.inference.outputs()].concat(), &inputs)
     }
 
     fn request(&self) -> Request {
@@ -154,74 +149,23 @@ impl Arguments {
         }
     }
 
-    fn write(&self, fit: &Fit, plans: Option<&Plans>) -> Result<()> {
-        let (tables, results, mut staged) = (fit.inputs.tables(), &fit.results, Staged::default());
-        let solutions = || (0..results.each.len()).map(|index| results.get(index));
-        let is_long = |path: &Path| fit.inputs.is_sparse() && output::has_extension(path, "csv");
-        let groups = results.groups.as_deref();
-        if let Some(path) = &self.output {
-            if is_long(path) {
-                let costs = solutions().map(|solution| solution.map(cost_cells).transpose());
-                write::cells(
-                    &mut staged,
-                    path,
-                    tables,
-                    groups,
-                    &costs.collect::<Result<Vec<_>>>()?,
-                )?;
-            } else {
-                results.valid().try_for_each(|(_, solution)| solution.try_cost().map(drop))?;
-                let each = solutions().flat_map(|solution| match solution {
-                    Some(solution) => solution.cost_tables().into_iter().map(Some).collect(),
-                    None => vec![None],
-                });
-                let costs: Vec<_> = each.map(|cost| Some(cost?.as_slice().into())).collect();
-                let groups = if costs.len() > 1 { tables.groups.as_deref() } else { groups };
-                let costs = costs.into_iter();
-                write::matrices(&mut staged, path, tables, groups, costs)?;
-            }
-        }
-        if let Some(path) = &self.fitted {
-            let groups = tables.groups.as_deref();
-            if is_long(path) {
-                let each = solutions().map(|solution| each_table(solution, fitted_cells));
-                let fitted: Vec<_> =
-                    each.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
-                write::cells(&mut staged, path, tables, groups, &fitted)?;
-            } else {
-                let mut refusal = Ok(());
-                let each =
-                    solutions().map(|solution| each_table(solution, Solution::try_fitted_tables));
-                let fitted = each.map_while(|each| each.map_err(|error| refusal = Err(error)).ok());
-                let fitted = fitted.flatten().map(|table| Some(Cow::Owned(table?.into_vec())));
-                write::matrices(&mut staged, path, tables, groups, fitted)?;
-                refusal?;
-            }
-        }
-        if let Some(path) = &self.coordinates {
-            write::coordinates(&mut staged, path, fit)?;
-        }
-        if let Some(path) = &self.plot {
-            console::plot(&mut staged, path, fit)?;
-        }
-        self.inference.write(&mut staged, fit, plans)?;
-        if let Some(path) = &self.reporting.report {
-            report::write(&mut staged, path, fit, plans)?;
-        }
-        staged.commit()
+    fn stage(&self, fit: &Fit, plans: Option<&Plans>) -> Result<Staged> {
+        let mut staged = Staged::default();
+        self.output.iter().try_for_each(|path| export::cost(&mut staged, path, fit))?;
+        self.fitted.iter().try_for_each(|path| export::fitted(&mut staged, path, fit))?;
+        self.coordinates.iter().try_for_each(|path| export::coordinates(&mut staged, path, fit))?;
+        self.inference.stage(&mut staged, fit, plans)?;
+        Ok(staged)
     }
 }
 
-/// What `read` gives for each table of a solution, or one `None` for an invalid problem.
-fn each_table<'s, T>(
-    solution: Option<&'s Solution>,
-    read: fn(&'s Solution) -> Result<Vec<T>>,
-) -> Result<Vec<Option<T>>> {
-    solution.map_or(Ok(vec![None]), |solution| Ok(read(solution)?.into_iter().map(Some).collect()))
-}
-
 pub fn run(arguments: &Arguments) -> Result<Ending> {
-    arguments.check_outputs()?;
+    let outputs = Outputs {
+        main: arguments.output.as_deref(),
+        plot: arguments.plot.as_deref(),
+        report: arguments.reporting.report.as_deref(),
+    };
+    arguments.check_outputs(&outputs)?;
     let settings = arguments.running.apply(arguments.regularization.settings()?);
     let settings = settings.lambda(arguments.lambda).l1(arguments.l1).method(arguments.method);
     let inputs = console::with_notes(|notes| arguments.request().read(notes))?;
@@ -229,12 +173,8 @@ pub fn run(arguments: &Arguments) -> Result<Ending> {
     let mut fit = progress::watch(&settings, inputs.count(), |settings| inputs.solve(settings))?;
     fit.results.ensure_some(false)?;
     let plans = Inference::run(&mut fit, changes, &settings)?;
-    arguments.write(&fit, plans.as_ref())?;
-    if arguments.output.is_none()
-        && !arguments.reporting.report.as_deref().is_some_and(output::is_stdout)
-    {
-        console::print(&describe(&fit))?;
-    }
+    let staged = arguments.stage(&fit, plans.as_ref())?;
+    outputs.deliver(staged, &fit, plans.as_ref(), || describe(&fit))?;
     Ok(Inference::conclude(&fit, plans.as_ref()))
 }
 

@@ -43,7 +43,7 @@ pub fn headline<T: Answer>(results: &Results<T>) -> Vec<String> {
         adapter.map_or(String::new(), |adapter| format!(" ({adapter})"))
     );
     let facts: Vec<_> = results.valid().map(|(_, answer)| answer.facts()).collect();
-    let residual = facts.iter().map(|facts| facts.residual).fold(0.0, f64::max);
+    let residual = facts.iter().map(|facts| facts.residual).max_by(f64::total_cmp).unwrap_or(0.0);
     let iterations = facts.iter().map(|facts| facts.iterations).max().unwrap_or(0);
     if results.groups.is_none() {
         return vec![format!(

@@ -1,13 +1,12 @@
 //! Which features a set of cells can tell from the potentials and from each other.
 
 use crate::backend::features::cpu::{FeatureKernels, Workspace};
-use crate::backend::features::geometry::{Geometry, Traits};
 use crate::backend::features::sample::Sample;
 use crate::backend::features::{FeaturePasses, Model, Point, Weighting};
 use crate::cost::design::Design;
 use crate::model::error::Result;
 use crate::numeric::dense::Cholesky;
-use crate::numeric::vector::{add_scaled, dot};
+use crate::numeric::vector::add_scaled;
 use crate::solver::convergence::Convergence;
 use crate::solver::regression::{Projection, Session};
 
@@ -85,20 +84,8 @@ impl Spread {
 
     /// On whole tables, centred traits leave nothing to absorb, and their sums factor.
     pub(super) fn of_whole_tables(model: &Model) -> Option<Self> {
-        let Geometry::Traits { row, col } = model.geometry else { return None };
-        let squares = |side: &Traits| -> Vec<f64> {
-            (0..side.count.pow(2))
-                .map(|k| dot(side.of_all(k / side.count), side.of_all(k % side.count)))
-                .collect()
-        };
-        let (own, other, count) = (squares(row), squares(col), model.count());
-        let entry = |k: usize, l: usize| {
-            own[k / col.count * row.count + l / col.count]
-                * other[k % col.count * col.count + l % col.count]
-        };
-        let gram: Vec<f64> = (0..count * count)
-            .map(|at| model.tables.len() as f64 * entry(at / count, at % count))
-            .collect();
+        let mut gram = model.geometry.gram_of_traits()?;
+        gram.iter_mut().for_each(|sum| *sum *= model.tables.len() as f64);
         Some(Self::new(model.cells() as f64, gram.clone(), &gram))
     }
 

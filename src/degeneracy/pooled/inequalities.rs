@@ -9,6 +9,8 @@ use crate::numeric::null_space::Form;
 /// Each test of a cost solves the cone again. Past this much work in all, counted in rows, a cost
 /// that may be infinite is only said to be undetermined.
 const TESTING_BUDGET: usize = 1 << 21;
+/// Coefficients are ratios of small whole numbers, so those that agree to this many parts are equal.
+const PARTS: f64 = 1e6;
 
 /// Forms that must not be negative.
 #[derive(Default)]
@@ -21,7 +23,7 @@ pub(super) struct Inequalities {
 fn key(form: &Form) -> Vec<(u32, i64)> {
     let size = form[0].1.abs();
     form.iter()
-        .map(|&(free, coefficient)| (free, (1e6 * coefficient / size).round() as i64))
+        .map(|&(free, coefficient)| (free, (PARTS * coefficient / size).round() as i64))
         .collect()
 }
 

@@ -85,9 +85,8 @@ impl Certificate {
             };
             for k in 0..rows + cols {
                 let ((residual, size), (own, own_size)) = (line(k), lines.diagonal(k % rows));
-                certificate.require(relative(residual + own, size + own_size), || match k < rows {
-                    true => format!("the total of row {}", labels.row(k)),
-                    false => format!("the total of column {}", labels.col(k - rows)),
+                certificate.require(relative(residual + own, size + own_size), || {
+                    format!("the total of {}", labels.line(k, rows))
                 });
             }
             // A heavy diagonal cell would hide an imbalance among the flows beside it.

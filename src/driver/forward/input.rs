@@ -12,6 +12,13 @@ use crate::model::problem::Transport;
 use crate::model::settings::Settings;
 use crate::model::warning::{Warning, WarningKind};
 
+/// About how many costs are sampled. The stride is odd, so that it rarely keeps to one column.
+const SAMPLES: usize = 61;
+/// A sampled cost this many times further from the smallest than another stands for a closed cell.
+const VAST: f64 = 1e9;
+/// The whole range is believed if it is at most this many times that of the other samples.
+const UNSAMPLED: f64 = 1e3;
+
 pub(super) struct Checked<'a> {
     pub(super) layout: Layout,
     pub(super) cost: Cow<'a, [f64]>,
@@ -143,9 +150,9 @@ fn total_of(
 
 /// The range of the costs, but for vast ones, which stand for closed cells.
 fn typical_spread(cost: &[f64], smallest: f64, largest: f64) -> f64 {
-    let sample = cost.iter().step_by((cost.len() / 61) | 1).map(|cost| cost - smallest);
+    let sample = cost.iter().step_by((cost.len() / SAMPLES) | 1).map(|cost| cost - smallest);
     let gaps: Vec<f64> = sample.filter(|gap| *gap > 0.0 && gap.is_finite()).collect();
     let least = gaps.iter().copied().fold(f64::INFINITY, f64::min);
-    let ordinary = gaps.iter().copied().filter(|gap| *gap <= 1e9 * least).fold(0.0, f64::max);
-    if largest - smallest <= 1e3 * ordinary { largest - smallest } else { ordinary }
+    let ordinary = gaps.iter().copied().filter(|gap| *gap <= VAST * least).fold(0.0, f64::max);
+    if largest - smallest <= UNSAMPLED * ordinary { largest - smallest } else { ordinary }
 }

@@ -32,6 +32,12 @@ const EASY_SPREAD: f64 = 16.0;
 const GROWTH: f64 = 4.0;
 /// The error in the marginals at which a stage before the last has done its job.
 const STAGE_TOL: f64 = 0.01;
+/// The first stage has at least this share of the cost, which bounds the number of stages.
+const LEAST_SHARE: f64 = 1e-30;
+/// The default limit, for all the stages together.
+const MOST_ITERATIONS: usize = 2000;
+/// A row or column with less of the mass than this is lost in f32.
+const LIGHTEST_IN_F32: f64 = 1e-10;
 
 /// Finds the plan that minimises ⟨C, X⟩ + γφ(X) between two marginals, scaled to total 1.
 ///
@@ -168,10 +174,7 @@ fn examine(checked: &Checked, plan: &[f64], settings: &Settings) -> Certificate 
     let mut certificate = Certificate::new(certificate::allowance(settings.tolerance()));
     for (k, (sum, mass)) in row_sums.iter().chain(&col_sums).zip(&checked.marginals).enumerate() {
         let error = (sum / checked.total - mass).abs() / mass.max(f64::MIN_POSITIVE);
-        certificate.require(error, || match k < rows {
-            true => format!("the total of row {}", labels.row(k)),
-            false => format!("the total of column {}", labels.col(k - rows)),
-        });
+        certificate.require(error, || format!("the total of {}", labels.line(k, rows)));
     }
     certificate
 }
@@ -204,16 +207,20 @@ impl Task for Forward {
         } else {
             layout.cells()
         };
-        let mut convergence =
-            Convergence::new(dispatcher.settings, layout.family.unit(1.0 / carriers as f64), 2000);
+        let mut convergence = Convergence::new(
+            dispatcher.settings,
+            layout.family.unit(1.0 / carriers as f64),
+            MOST_ITERATIONS,
+        );
         convergence.separable = SeparableTerms::forward(marginals.clone());
         dispatcher.watch(&mut convergence, index);
 
         let independent = potentials::independent(layout.family, marginals, layout.rows);
         let mut iterate = Iterate::new(independent.clone());
         let full_scale = 1.0 / dispatcher.settings.gamma;
-        iterate.cost_scale =
-            full_scale.min(EASY_SPREAD * convergence.unit / checked.spread).max(1e-30 * full_scale);
+        iterate.cost_scale = full_scale
+            .min(EASY_SPREAD * convergence.unit / checked.spread)
+            .max(LEAST_SHARE * full_scale);
         iterate
             .point
             .iter_mut()
@@ -221,7 +228,8 @@ impl Task for Forward {
         let stages = Stages { checked, full_scale, previous: (0.0, independent) };
         stages.confine(&mut iterate);
 
-        let (cost, fits_f32) = (Cow::Borrowed(&*checked.cost), checked.lightest() > 1e-10);
+        let (cost, fits_f32) =
+            (Cow::Borrowed(&*checked.cost), checked.lightest() > LIGHTEST_IN_F32);
         let job = Job {
             layout,
             data: ProblemData::default(),

@@ -3,7 +3,10 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use super::span::Span;
+use crate::backend::features::geometry::Geometry;
 use crate::driver::recover::input::Input;
+use crate::model::compact::Compact;
 use crate::model::error::Result;
 use crate::model::regularizer::{Curve, specialised};
 use crate::model::solution::{Fitted, Solution};
@@ -36,21 +39,24 @@ pub(super) enum Sites<'a> {
     Cells,
     /// So is that of each pair, once any of these forces on its cells is added.
     Pairs(&'a [f64]),
+    /// It is projected on the costs that these span.
+    Spanned(&'a Geometry<'a>),
     Kept,
 }
 
 pub(super) struct Gradient {
-    /// The squared length of its part in the potentials, and of the step if that is entrywise.
+    /// The squared length of its part in the potentials, and of the step unless that is kept.
     pub(super) squares: f64,
     /// Its part in the cost, if that is kept.
     pub(super) cells: Vec<f64>,
 }
 
 /// The findings for some rows. Each table has a padded vector for its rows and one for its columns.
-struct Block {
+struct Block<'a> {
     rows: Range<usize>,
     lines: Vec<Vec<f64>>,
     squares: f64,
+    span: Option<Span<'a>>,
 }
 
 /// Cells of one table along a row of sites: the row itself, or the column that mirrors it.
@@ -76,35 +82,43 @@ impl Gradient {
             At::Solution(solution) => [solution.row_potentials(), solution.col_potentials()],
         };
         let lines = vec![vec![0.0; padded(rows.max(cols))]; 2 * input.tables.len()];
-        let block = |rows| Block { rows, lines: lines.clone(), squares: 0.0 };
+        let span =
+            if let Sites::Spanned(geometry) = sites { Some(Span::new(geometry)) } else { None };
+        let block = |rows| Block { rows, lines: lines.clone(), squares: 0.0, span: span.clone() };
         let is_kept = matches!(sites, Sites::Kept);
         let mut cells = crate::numeric::memory::zeroed(if is_kept { rows * cols } else { 0 });
-        let mut blocks = vec![block(0..rows)];
+        let is_triangle = matches!(sites, Sites::Pairs(_)) && input.pattern().is_none();
+        let ranges = row_blocks::split_rows(rows, input.cells() / rows, is_triangle);
+        let mut blocks: Vec<Block> = ranges.into_iter().map(block).collect();
         if let Some(pattern) = input.pattern() {
-            blocks[0].add_entries(input, at, pattern);
+            row_blocks::for_each(&mut blocks, |block| block.add_entries(input, at, pattern));
         } else {
             let (cost, stored) = match at {
                 At::Zero => (None, Cow::default()),
                 At::Solution(solution) => {
                     let stored = match &solution.fitted {
-                        Fitted::Implied(_) => Cow::default(),
+                        Fitted::Implied(_) | Fitted::Compact(Compact::Computed(_)) => {
+                            Cow::default()
+                        }
                         Fitted::Stored(tables) => Cow::Borrowed(&tables[..]),
-                        Fitted::Compact(_) => Cow::Owned(solution.try_fitted_tables()?),
+                        Fitted::Compact(Compact::Sparse(_)) => {
+                            Cow::Owned(solution.try_fitted_tables()?)
+                        }
                     };
                     (Some(solution.try_cost()?.as_slice()), stored)
                 }
             };
             let stored: Vec<&[f64]> = stored.iter().map(|table| table.as_slice()).collect();
             let fit = Dense { input, potentials, cost, stored: &stored, sites };
-            let ranges = row_blocks::split_rows(rows, cols, matches!(sites, Sites::Pairs(_)));
-            blocks = ranges.into_iter().map(block).collect();
             let length = |block: &Block| usize::from(is_kept) * block.rows.len() * cols;
             row_blocks::for_each_with_rows(&mut blocks, &mut cells, length, |block, kept| {
                 fit.add_rows(block, kept);
             });
         }
 
-        let mut squares = blocks.iter().map(|block| block.squares).sum();
+        let spans = blocks.iter_mut().filter_map(|block| block.span.take());
+        let mut squares = spans.reduce(Span::joined).map_or(0.0, Span::squared_length);
+        squares += blocks.iter().map(|block| block.squares).sum::<f64>();
         for (line, mut sums) in lines.into_iter().enumerate() {
             blocks.iter().for_each(|block| row_blocks::add_into(&mut sums, &block.lines[line]));
             let (t, length) = (line / 2, [rows, cols][line % 2]);
@@ -178,10 +192,14 @@ impl Dense<'_> {
                     let forces = forces.get(i * cols..(i + 1) * cols).unwrap_or_default();
                     2.0 * steps(costs, &residuals, forces, [lambda, 0.5], i + 1)
                 }
-                Sites::Kept => {
-                    let row = kept[(i - block.rows.start) * cols..].iter_mut().zip(costs);
-                    for ((slope, cost), residual) in row.zip(&residuals) {
-                        *slope = if cost.is_finite() { lambda * cost } else { 0.0 } - residual;
+                Sites::Kept | Sites::Spanned(_) => {
+                    for (slope, cost) in residuals.iter_mut().zip(costs) {
+                        *slope = if cost.is_finite() { lambda * cost } else { 0.0 } - *slope;
+                    }
+                    match &mut block.span {
+                        Some(span) => span.add_row(i, &residuals[..cols]),
+                        None => kept[(i - block.rows.start) * cols..][..cols]
+                            .copy_from_slice(&residuals[..cols]),
                     }
                     0.0
                 }
@@ -242,41 +260,50 @@ impl Strip<'_> {
     }
 }
 
-impl Block {
+impl Block<'_> {
     /// For one sparse table under a symmetric cost. What it does not store is an observed zero.
     fn add_entries(&mut self, input: &Input, at: At, pattern: &Adjacency) {
-        let (table, n) = (&input.tables[0], input.rows);
-        let (cost, fitted, unstored) = match at {
-            At::Zero => (None, None, input.family.mass(0.0)),
-            At::Solution(solution) => (solution.sparse_cost(), solution.sparse_fitted(), 0.0),
+        let ((outs, backs), n) = (input.tables[0].counts.split_at(pattern.entries()), input.rows);
+        let (stored, unstored) = match at {
+            At::Zero => (None, input.family.mass(0.0)),
+            At::Solution(solution) => (solution.sparse_cost().zip(solution.sparse_fitted()), 0.0),
         };
-        let residual = |i: usize, j: usize| {
-            let fitted = match (at, &fitted) {
-                (At::Zero, _) => unstored,
-                (_, Some(fitted)) => fitted.get(i, j).unwrap_or(0.0) / input.total,
-                (At::Solution(dense), None) => {
-                    let level = dense.row_potentials()[i] + dense.col_potentials()[j]
-                        - dense.cost()[(i, j)];
-                    input.family.mass(level / input.settings.gamma).max(0.0)
+        let implied = |i: usize, j: usize, cost: f64| match at {
+            At::Zero => unstored,
+            At::Solution(solution) => {
+                let level = solution.row_potentials()[i] + solution.col_potentials()[j] - cost;
+                input.family.mass(level / input.settings.gamma).max(0.0)
+            }
+        };
+        let residual = |fitted: f64, count: f64| {
+            Some(fitted - count / input.total).filter(|residual| !residual.is_nan()).unwrap_or(0.0)
+        };
+        for i in self.rows.clone() {
+            let row = stored.as_ref().map(|(cost, fitted)| (cost.row(i), fitted.row(i).1));
+            let mut place = 0;
+            for (entry, j) in pattern.links(i) {
+                let (cost, fitted) = match (at, row) {
+                    (_, Some(((columns, costs), fitted))) => {
+                        place +=
+                            columns[place..].iter().take_while(|&&own| (own as usize) < j).count();
+                        match columns.get(place) == Some(&(j as u32)) {
+                            true => (costs[place], fitted[place] / input.total),
+                            false => (f64::INFINITY, 0.0),
+                        }
+                    }
+                    (At::Solution(dense), None) => {
+                        (dense.cost()[(i, j)], implied(i, j, dense.cost()[(i, j)]))
+                    }
+                    (At::Zero, None) => (0.0, unstored),
+                };
+                let out = residual(fitted, outs[entry]);
+                self.lines[0][i] += out;
+                self.lines[1][j] += out;
+                if i < j && cost.is_finite() {
+                    let back = residual(implied(j, i, cost), backs[entry]);
+                    self.squares += 2.0 * (-0.5 * (out + back)).min(cost).powi(2);
                 }
-            };
-            Some(fitted - table.count(i, j) / input.total).filter(|r| !r.is_nan()).unwrap_or(0.0)
-        };
-        for (_, (i, j)) in pattern.cells().filter(|(_, (i, j))| i <= j) {
-            let (out, back) = (residual(i, j), if i == j { 0.0 } else { residual(j, i) });
-            for (line, k, term) in [(0, i, out), (1, j, out), (0, j, back), (1, i, back)] {
-                self.lines[line][k] += term;
             }
-            let cost = match (at, &cost) {
-                (At::Zero, _) => 0.0,
-                (_, Some(cost)) => cost.get(i, j).unwrap_or(f64::INFINITY),
-                (At::Solution(dense), None) => dense.cost()[(i, j)],
-            };
-            if i != j && cost.is_finite() {
-                self.squares += 2.0 * (-0.5 * (out + back)).min(cost).powi(2);
-            }
-        }
-        for i in 0..n {
             let count =
                 (n - pattern.row(i).len() - usize::from(pattern.find(i, i).is_none())) as f64;
             self.lines.iter_mut().for_each(|line| line[i] += count * unstored);

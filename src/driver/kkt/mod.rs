@@ -1,6 +1,7 @@
 //! The paper's stopping measure, for comparison: the length of a projected step down the gradient.
 
 mod gradient;
+mod span;
 
 use self::gradient::{At, Gradient, Sites};
 use crate::backend::cpu::scans::Survey;
@@ -26,6 +27,8 @@ type ProjectedStep<'a> = dyn Fn(&[f64], Vec<f64>) -> Vec<f64> + 'a;
 const ACCURACY: f64 = 1e-6;
 /// From this many rows and columns, the step in the cost at zero adds about 0.05% to the result.
 const LARGE_SIDE: usize = 500;
+/// From this many, the counts change that step by less, if each cost takes its own.
+const FAIR_SIDE: usize = 24;
 /// With this share of cells observed, where the holes lie changes it by about 5% at the most.
 const MOSTLY: f64 = 0.9;
 
@@ -47,7 +50,7 @@ const MOSTLY: f64 = 0.9;
 pub fn kkt_residual(problem: &Problem, settings: &Settings, solution: &Solution) -> Result<f64> {
     settings.validate()?;
     if problem.cost.has_features() && !problem.sparse.is_empty() {
-        // The projection takes several dense tables, which a matrix-free fit is there to avoid.
+        // It takes a dense table and cost, which a matrix-free fit is there to avoid.
         if !sparse::Obstacle::spares(problem.shape()) {
             return Ok(f64::NAN);
         }
@@ -86,16 +89,23 @@ pub fn kkt_residual(problem: &Problem, settings: &Settings, solution: &Solution)
 /// from its totals if its few holes are taken as evenly spread. That spares a read of the table.
 fn roughly_at_zero(input: &Input) -> Option<f64> {
     let (cells, mass) = (input.rows as f64 * input.cols as f64, input.family.mass(0.0));
+    let is_entrywise = matches!(input.problem.cost, CostSet::Symmetric | CostSet::Free);
     let of_table = |survey: &Survey| {
         let observed = 1.0 - survey.holes as f64 / cells;
         let lines = [(&survey.row_sums, input.cols), (&survey.col_sums, input.rows)];
         let slopes = lines.into_iter().flat_map(|(sums, length)| {
             sums.iter().map(move |sum| survey.total * mass * observed * length as f64 - sum)
         });
-        (observed > MOSTLY).then(|| slopes.map(|slope| (slope / input.total).powi(2)).sum::<f64>())
+        let squares = slopes.map(|slope| (slope / input.total).powi(2));
+        let step = if is_entrywise {
+            cells * observed * mass * mass * survey.total / input.total
+        } else {
+            0.0
+        };
+        (observed > MOSTLY).then(|| squares.sum::<f64>() + step)
     };
-    let is_large =
-        input.rows.min(input.cols) >= LARGE_SIDE && mass > 0.0 && input.pattern().is_none();
+    let is_large = input.rows.min(input.cols) >= if is_entrywise { FAIR_SIDE } else { LARGE_SIDE }
+        && mass > 0.0;
     is_large
         .then(|| input.tables.iter().map(|table| of_table(&table.survey)).sum::<Option<f64>>())?
 }
@@ -103,7 +113,7 @@ fn roughly_at_zero(input: &Input) -> Option<f64> {
 /// With a cone's `reactions` added to the gradient, only the bounds of the symmetric set are left.
 /// That gives an upper bound on the step, and spares a projection as long as the solve.
 fn squared(input: &Input, at: At, reactions: Option<&[f64]>) -> Result<f64> {
-    let entrywise = |sites| Gradient::new(input, at, sites).map(|gradient| gradient.squares);
+    let entrywise = |sites: Sites| Gradient::new(input, at, sites).map(|gradient| gradient.squares);
     let in_set = |step: &ProjectedStep| {
         let (Gradient { squares, cells }, cost) =
             (Gradient::new(input, at, Sites::Kept)?, at.cost(input)?);
@@ -147,8 +157,7 @@ fn squared(input: &Input, at: At, reactions: Option<&[f64]>) -> Result<f64> {
             step_within(&mut Custom::new(*projection, &ones(), n, input.cols, 1.0), cost, &gradient)
         }),
         (CostSet::Linear(_) | CostSet::Bilinear { .. }, _) => {
-            let Gradient { squares, cells } = Gradient::new(input, at, Sites::Kept)?;
-            Ok(squares + parametric::projected_step(input, &cells)?.unwrap_or(f64::NAN))
+            parametric::spanning(input)?.map_or(Ok(f64::NAN), |all| entrywise(Sites::Spanned(&all)))
         }
     }
 }

@@ -1,7 +1,9 @@
 //! Recovering costs: one problem, a batch, or a stream.
 
+mod custom;
 mod distances;
 mod entrywise;
+mod faint;
 pub(crate) mod input;
 pub(crate) mod parametric;
 mod projected;
@@ -19,12 +21,12 @@ use self::input::Input;
 use self::recovery::Recovery;
 use crate::cost::cone::Cone;
 use crate::driver::batch::{self, Task};
-use crate::model::error::{Error, Result};
+use crate::model::error::Result;
 use crate::model::problem::{CostSet, Problem, Projection};
 use crate::model::settings::Settings;
 use crate::model::solution::{Outcome, Solution};
 use crate::solver::convergence::Monitor;
-use crate::solver::dispatcher::{Dispatcher, Job};
+use crate::solver::dispatcher::{Dispatcher, GPU_CELLS, Job};
 
 /// Recovers the cost that best explains a table.
 ///
@@ -100,9 +102,7 @@ pub fn recover_stream<'a>(
         (problems.into_iter().fuse(), Monitor::new(settings), 0);
     let next_batch = move || {
         let (mut batch, mut cells) = (Vec::new(), 0);
-        while cells < batch::GPU_CELLS
-            && !monitor.as_ref().is_some_and(|monitor| monitor.is_stopped())
-        {
+        while cells < GPU_CELLS && !monitor.as_ref().is_some_and(|monitor| monitor.is_stopped()) {
             let Some(problem) = problems.next() else { break };
             cells += RecoveryTask::cells(&problem) + batch::OVERHEAD_CELLS;
             batch.push(problem);
@@ -143,18 +143,6 @@ impl<'a> Route<'a> {
     }
 }
 
-fn check_rank(problem: &Problem) -> Result<()> {
-    let has_rank = matches!(problem.cost, CostSet::Euclidean | CostSet::Bilinear { .. });
-    match problem.rank {
-        Some(_) if !has_rank => Err(Error::setting(format!(
-            "rank does not go with cost {}; leave it out, or use cost euclidean or bilinear",
-            problem.cost.name()
-        ))),
-        Some(0) => Err(Error::setting("rank is 0; it must be 1 or more")),
-        Some(_) | None => Ok(()),
-    }
-}
-
 struct RecoveryTask;
 
 impl Task for RecoveryTask {
@@ -172,7 +160,8 @@ impl Task for RecoveryTask {
     #[cfg(feature = "gpu")]
     fn cells_for_gpu(problem: &Problem, settings: &Settings) -> Option<usize> {
         let (rows, cols) = problem.shape();
-        let wins = resident::suits(problem, settings) || parametric::favours_gpu(problem, settings);
+        let wins = resident::shape(problem, settings).is_some()
+            || parametric::favours_gpu(problem, settings);
         wins.then(|| problem.table_count() * rows * cols)
     }
 
@@ -185,7 +174,6 @@ impl Task for RecoveryTask {
     }
 
     fn check<'a>(problem: &'a Problem<'_>, settings: &'a Settings) -> Result<Input<'a>> {
-        check_rank(problem)?;
         parametric::check_options(problem, settings)?;
         Input::new(problem, settings)
     }
@@ -224,7 +212,7 @@ impl Task for RecoveryTask {
                 Ok(entrywise::conclude(recovery.expect("this route has begun"), dispatcher))
             }
             Route::Distances(cone) => distances::solve(input, dispatcher, index, cone, recovery),
-            Route::Projected(projection) => projected::solve(input, dispatcher, index, projection),
+            Route::Projected(projection) => custom::solve(input, dispatcher, index, projection),
             Route::Parametric => parametric::solve(input, dispatcher, index),
         }
     }
@@ -242,10 +230,8 @@ fn only_resident_and_matrix_free_fits_count_towards_the_gpu() {
     let (symmetric, couples) = (Problem::new(&table), Problem::matched(&table, &table).unwrap());
     let gravity = symmetric.clone().cost(CostSet::Linear(vec![(&table).into()]));
     let cells = |problem, settings: &Settings| RecoveryTask::cells_for_gpu(problem, settings);
-    assert_eq!(
-        [&symmetric, &couples, &gravity].map(|of| cells(of, &plain)),
-        [Some(9), Some(9), None]
-    );
+    assert_eq!([&symmetric, &couples, &gravity].map(|of| cells(of, &plain)), [Some(9); 3]);
+    assert_eq!(cells(&gravity, &plain.clone().l1(0.1)), None);
     assert_eq!(cells(&symmetric, &plain.clone().lambda(0.1)), None);
     assert_eq!(cells(&couples, &plain.clone().reg(Regularizer::Burg)), None);
 }

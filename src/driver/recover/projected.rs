@@ -1,63 +1,24 @@
-//! Sets that are known by their projections: a caller's own, and any under the paper's methods.
+//! What the fits of all sets that are known by their projections share.
 
 use std::borrow::Cow;
 
 use super::entrywise;
 use super::input::Input;
-use super::recovery::{Fit, Recovery};
+use super::recovery::Recovery;
 use crate::backend::{Iterate, ProblemData};
-use crate::cost::Projector;
-use crate::cost::custom::Custom;
 use crate::degeneracy::Degeneracy;
-use crate::driver::certificate::{Certificate, CostConditions};
-use crate::model::error::{Error, Result};
-use crate::model::problem::{Projection, Start};
+use crate::model::error::Result;
+use crate::model::problem::Start;
 use crate::model::regularizer::Curve;
 use crate::model::settings::Method;
-use crate::model::solution::Solution;
-use crate::numeric::vector::{add_scaled, largest};
 use crate::solver::blocks::{self, ConvexSet, HostCost};
 use crate::solver::dispatcher::Dispatcher;
 use crate::solver::splitting::{self, Splitting};
 
 /// The default limit. The splitting takes many more iterations than Newton's method alone.
 const MOST_ITERATIONS: usize = 5000;
-
-pub(super) fn solve(
-    input: &Input,
-    dispatcher: &Dispatcher,
-    index: usize,
-    projection: &dyn Projection,
-) -> Result<Solution> {
-    let (mut data, mut degeneracy) = (input.data(), Degeneracy::default());
-    if input.may_have_limits() {
-        degeneracy.set_aside_forced_zeros(&mut data, input.cols, input.problem.labels);
-    }
-    let mut recovery = begin(input, dispatcher, index, (data, degeneracy), None)?;
-    let curvatures = expected_curvatures(&recovery);
-    let set = || Custom::new(projection, &curvatures, input.rows, input.cols, input.settings.gamma);
-    let mut splitting = Splitting::new(Box::new(set()), recovery.job.cost.to_vec());
-    if !input.uses_newton() {
-        enter(&mut recovery, &mut splitting)?;
-    }
-    let certificate = recovery.until_certified(|recovery| {
-        match input.uses_newton() {
-            true => split(recovery, dispatcher, &mut splitting)?,
-            false => {
-                let cost = recovery.job.cost.to_vec();
-                recovery.job.cost = descend(recovery, dispatcher, &mut splitting, cost)?.into();
-            }
-        }
-        if recovery.job.cost.iter().any(|cost| !cost.is_finite()) {
-            return Err(Error::input(
-                "the custom projection gave a cost that is not finite; it must return the nearest member of a closed convex set",
-            ));
-        }
-        Ok(examine(recovery, &mut set()))
-    })?;
-    let fit = Fit { fitted: recovery.fitted(), certificate };
-    Ok(recovery.conclude(dispatcher, fit, None))
-}
+/// A start only has to come this near the set, since each sweep projects again.
+const ENTRY_ACCURACY: f64 = 1e-3;
 
 /// A recovery with a cost for each cell, and finite values to start from. `symmetric` is the solved
 /// symmetric problem, if Newton's method began with it.
@@ -132,7 +93,7 @@ pub(super) fn split(
 /// Brings the start into the set, as the paper's methods need.
 pub(super) fn enter(recovery: &mut Recovery, splitting: &mut Splitting) -> Result<()> {
     let (curvatures, job) = (expected_curvatures(recovery), &mut recovery.job);
-    splitting.direction(&job.cost, &vec![0.0; job.cost.len()], &curvatures, 1e-3);
+    splitting.direction(&job.cost, &vec![0.0; job.cost.len()], &curvatures, ENTRY_ACCURACY);
     job.cost = Cow::Owned(splitting.cost.clone());
     let point = std::mem::take(&mut job.iterate.point);
     job.iterate = Iterate::new(recovery.input.potentials_for(&job.data, &job.cost, point)?);
@@ -180,6 +141,7 @@ pub(super) struct FittedCell {
     pub(super) table: usize,
     pub(super) row: usize,
     pub(super) col: usize,
+    pub(super) level: f64,
     /// The fitted mass less the observed, and the two together.
     pub(super) residual: f64,
     pub(super) size: f64,
@@ -205,6 +167,7 @@ pub(super) fn fitted_cells<'a>(recovery: &'a Recovery) -> impl Iterator<Item = F
                 table: t,
                 row,
                 col,
+                level,
                 residual,
                 size,
                 curvature,
@@ -212,23 +175,4 @@ pub(super) fn fitted_cells<'a>(recovery: &'a Recovery) -> impl Iterator<Item = F
             })
         })
     })
-}
-
-/// At the optimum, a projected step down the gradient goes nowhere.
-fn examine(recovery: &Recovery, set: &mut dyn Projector) -> Certificate {
-    let (cost, ridge, cols) = (&recovery.job.cost, recovery.input.ridge(), recovery.input.cols);
-    let mut slopes: Vec<f64> = cost.iter().map(|cost| ridge * cost).collect();
-    let mut curvatures = vec![ridge; cost.len()];
-    for cell in fitted_cells(recovery) {
-        slopes[cell.row * cols + cell.col] -= cell.residual;
-        curvatures[cell.row * cols + cell.col] += cell.curvature;
-    }
-    let mut moved = cost.to_vec();
-    add_scaled(&mut moved, -1.0 / largest(&curvatures), &slopes);
-    set.project(&mut moved, 0.0);
-    add_scaled(&mut moved, -1.0, cost);
-    let mut certificate = recovery.examine(CostConditions::OfTheSet);
-    let error = largest(&moved) / recovery.job.convergence.scale;
-    certificate.require(error, || "the cost's place in its set".into());
-    certificate
 }

@@ -9,6 +9,7 @@ use crate::degeneracy::{Degeneracy, Pattern, feasibility};
 use crate::driver::certificate::{self, Candidate, Certificate, CostConditions};
 use crate::model::compact::{Compact, SparseFit};
 use crate::model::error::Result;
+use crate::model::features::Feature;
 use crate::model::matrix::Matrix;
 use crate::model::plan;
 use crate::model::regularizer::Curve;
@@ -23,6 +24,14 @@ use crate::solver::separable::SeparableTerms;
 
 /// How many times a solve is taken up again when its certificate fails.
 const MOST_RETRIES: usize = 4;
+/// A new try tightens the tolerance by this much more than the certificate missed by, and by at
+/// most this much in all.
+const RETRY_MARGIN: f64 = 10.0;
+const MOST_TIGHTENING: f64 = 1e6;
+/// The scale for errors is lowered if the fitted costs are this many times smaller.
+const OVERESTIMATE: f64 = 10.0;
+/// The widest ratio of curvatures that the GPU's f32 holds.
+const GPU_CURVATURE_RANGE: f64 = 1e25;
 
 pub(super) struct Fit {
     pub(super) fitted: Fitted,
@@ -50,8 +59,7 @@ impl<'a> Recovery<'a> {
         let mut convergence = input.convergence();
         convergence.separable = SeparableTerms::new(layout, &data, |i| input.diagonal_cost(i));
         dispatcher.watch(&mut convergence, index);
-        // Curvatures must fit f32.
-        let widest = input.family.mass_range(1e25);
+        let widest = input.family.mass_range(GPU_CURVATURE_RANGE);
         let (iterate, cost, suits_gpu) =
             (Iterate::default(), Cow::default(), input.range() <= widest);
         let job = Job {
@@ -111,8 +119,8 @@ impl<'a> Recovery<'a> {
                 return Ok(certificate);
             }
             if scale == convergence.scale {
-                convergence.tol =
-                    strictness / (10.0 * certificate.excess().unwrap_or(1.0)).min(1e6);
+                convergence.tol = strictness
+                    / (RETRY_MARGIN * certificate.excess().unwrap_or(1.0)).min(MOST_TIGHTENING);
             }
             (convergence.scale, convergence.status, tries) = (scale, None, tries + 1);
         }
@@ -123,7 +131,7 @@ impl<'a> Recovery<'a> {
         let (scale, input) = (self.job.convergence.scale, self.input);
         let cost = |i, j| input.place(i, j).map_or(f64::INFINITY, |place| self.job.cost[place]);
         let typical = (scale > 1.0).then(|| input.typical_contrast(cost)).flatten();
-        typical.filter(|typical| 10.0 * typical < scale).unwrap_or(scale)
+        typical.filter(|typical| OVERESTIMATE * typical < scale).unwrap_or(scale)
     }
 
     /// The fitted tables, from p, q and the whole cost before any marks.
@@ -195,7 +203,13 @@ impl<'a> Recovery<'a> {
             (&self.degeneracy.loose, self.input.problem.labels, self.input.cols);
         match fitted {
             Fitted::Stored(tables) => {
-                let tables: Vec<&[f64]> = tables.iter().map(Matrix::as_slice).collect();
+                // Where features differ between tables, this cost is that of the first alone.
+                let shared = if self.input.problem.features.iter().any(Feature::varies) {
+                    1
+                } else {
+                    tables.len()
+                };
+                let tables: Vec<&[f64]> = tables[..shared].iter().map(Matrix::as_slice).collect();
                 let cells = || (0..cost.len()).map(|place| (place, (place / cols, place % cols)));
                 feasibility::warning_of_limits(cells, (cost, &tables), loose, labels)
             }

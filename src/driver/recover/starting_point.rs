@@ -13,6 +13,19 @@ use crate::solver::convergence::Convergence;
 use crate::solver::separable::SeparableTerms;
 use crate::solver::{newton, potentials};
 
+/// How many contrasts of four cells a typical cost is the median of.
+const CONTRASTS: usize = 33;
+/// Two values of a d agree, as in an exact plan, if they differ by this share of their levels.
+const AGREEMENT: f64 = 1e-6;
+/// A mass that is inside the domain of every curve.
+const HEAVIEST_START: f64 = 0.999;
+/// How closely, and in how many steps, the potentials are fitted to a starting cost.
+const START_TOL: f64 = 1e-10;
+const START_STEPS: usize = 50;
+/// The default limits on Newton's steps, and on the sweeps of the paper's methods.
+const MOST_STEPS: usize = 300;
+const MOST_SWEEPS: usize = 200_000;
+
 impl Input<'_> {
     fn level(&self, table: &Observed, i: usize, j: usize) -> f64 {
         self.family.level(table.count(i, j) / table.survey.total)
@@ -33,12 +46,15 @@ impl Input<'_> {
     pub(super) fn typical_contrast(&self, value: impl Fn(usize, usize) -> f64) -> Option<f64> {
         let (rows, cols) = (self.rows, self.cols);
         let contrast = |k: usize| {
-            let (i, j) = (k * rows / 33, k * cols / 33);
-            let (a, b) = ((i + 1 + k * rows / 67) % rows, (j + 1 + k * cols / 67) % cols);
+            let (i, j) = (k * rows / CONTRASTS, k * cols / CONTRASTS);
+            // The other two cells lie up to half the table away.
+            let partner =
+                |own: usize, count: usize| (own + 1 + k * count / (2 * CONTRASTS + 1)) % count;
+            let (a, b) = (partner(i, rows), partner(j, cols));
             0.5 * (value(i, j) + value(a, b) - value(i, b) - value(a, j)).abs()
         };
         let mut contrasts: Vec<f64> =
-            (0..33).map(contrast).filter(|contrast| contrast.is_finite()).collect();
+            (0..CONTRASTS).map(contrast).filter(|contrast| contrast.is_finite()).collect();
         contrasts.sort_by(f64::total_cmp);
         contrasts.get(contrasts.len() / 2).map(|median| median.max(1.0))
     }
@@ -92,7 +108,7 @@ impl Input<'_> {
                 let (out, back) = (self.level(table, i, j), self.level(table, j, i));
                 (d[j] + 0.5 * (out - back), 1.0 + out.abs() + back.abs())
             });
-            if (one.0 - other.0).abs() > 1e-6 * (one.1 + other.1) {
+            if (one.0 - other.0).abs() > AGREEMENT * (one.1 + other.1) {
                 return None;
             }
             d.push(other.0);
@@ -166,10 +182,7 @@ impl Input<'_> {
         let (rows, cols, tables) = (self.rows, self.cols, self.tables.len());
         match &self.problem.start {
             Start::Zero => Some(vec![0.0; tables * (rows + cols)]),
-            Start::Solution(earlier)
-                if earlier.family == self.family
-                    && earlier.row_potentials().len() == tables * rows =>
-            {
+            Start::Solution(earlier) if self.starts_without_cost() => {
                 let halves = earlier
                     .row_potentials()
                     .chunks(rows)
@@ -180,7 +193,7 @@ impl Input<'_> {
                     .collect();
                 point.iter().all(|value| value.is_finite()).then_some(point)
             }
-            _ => None,
+            Start::Solution(_) | Start::ClosedForm | Start::Cost(_) => None,
         }
     }
 
@@ -189,7 +202,7 @@ impl Input<'_> {
         let (n, mut point) = (self.rows, self.symmetric_start());
         let (u, v) = (earlier.row_potentials(), earlier.col_potentials());
         // A diagonal cell has no cost to bring it inside the domain.
-        let highest = self.family.level(0.999);
+        let highest = self.family.level(HEAVIEST_START);
         for (t, i) in (0..self.tables.len()).flat_map(|t| (0..n).map(move |i| (t, i))) {
             let (p, q) = (u[t * n + i] / earlier.gamma, v[t * n + i] / earlier.gamma);
             if p.is_finite() && q.is_finite() {
@@ -258,7 +271,7 @@ impl Input<'_> {
         let mut backend = Host::new(GeneralKernels::new(layout, data));
         backend.write(0, Plane::Cost, cost)?;
         let (mut iterates, mut convergences) =
-            ([Iterate::new(point)], [self.convergence().inner(1e-10, 50)]);
+            ([Iterate::new(point)], [self.convergence().inner(START_TOL, START_STEPS)]);
         convergences[0].separable = SeparableTerms::new(layout, data, |_| 0.0);
         newton::solve(&mut backend, layout, &mut iterates, &mut convergences)?;
         let [iterate] = iterates;
@@ -266,7 +279,7 @@ impl Input<'_> {
     }
 
     pub(super) fn convergence(&self) -> Convergence {
-        let default_max_iter = if self.uses_newton() { 300 } else { 200_000 };
+        let default_max_iter = if self.uses_newton() { MOST_STEPS } else { MOST_SWEEPS };
         let mut convergence = Convergence::new(
             self.settings,
             self.family.unit(1.0 / self.cells() as f64),

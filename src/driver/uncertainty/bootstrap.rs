@@ -8,7 +8,7 @@ use crate::driver::solved;
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::problem::Problem;
 use crate::model::settings::Settings;
-use crate::model::solution::Solution;
+use crate::model::solution::{Solution, Status};
 use crate::numeric::random::Random;
 
 /// The cells drawn at a time: work for every thread, and little beside the stream's own batch.
@@ -86,10 +86,14 @@ pub fn bootstrap(
         drawn.map_err(|error| failure = Some(error)).ok().filter(|drawn| !drawn.is_empty())
     };
     for result in recover_stream(std::iter::from_fn(draw).flatten(), settings) {
-        match result {
-            Err(error) if error.kind() != ErrorKind::InvalidInput => return Err(error),
-            result => tally.add(result),
+        match &result {
+            Ok(resample) if resample.status() == Status::Converged => {
+                solved::ensure_alike(solution, resample)?
+            }
+            Err(error) if error.kind() != ErrorKind::InvalidInput => return Err(error.clone()),
+            Ok(_) | Err(_) => {}
         }
+        tally.add(result);
     }
     failure.map_or_else(|| Ok(tally.finish()), Err)
 }

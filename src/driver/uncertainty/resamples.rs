@@ -25,6 +25,14 @@ pub(super) struct Resampler<'a> {
 impl<'a> Resampler<'a> {
     pub(super) fn new(problem: &'a Problem<'a>, fit: &'a Solution) -> Result<Self> {
         ensure_counts(problem, None)?;
+        // No solve accepts such a table, and no draw from it would end.
+        let mut cells = (0..problem.table_count()).flat_map(|t| counts(problem, t));
+        if let Some(((i, j), _)) = cells.find(|(_, count)| count.is_infinite()) {
+            return Err(Error::input(format!(
+                "the count at {} is infinite; pass the problem that the solution solves",
+                problem.labels.cell(i, j)
+            )));
+        }
         let table = |t: usize| {
             let counts: Vec<f64> = counts(problem, t).map(|(_, count)| count).collect();
             let multinomial = Multinomial::new(counts.iter().copied());

@@ -3,7 +3,7 @@
 use crate::numeric::simd::{Mask, Simd, Wide};
 
 /// Below this relative change the exact remainders cancel, and a parabola is good to four digits.
-const SMALL_CHANGE: f64 = 1e-4;
+pub(super) const SMALL_CHANGE: f64 = 1e-4;
 
 /// How ψ′ behaves, as far as starts, scales and checks depend on it.
 #[derive(Clone, Copy, Debug)]

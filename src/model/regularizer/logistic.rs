@@ -1,8 +1,8 @@
 //! Fermi–Dirac: ψ′(z) = 1 / (1 + e^−z).
 
 use super::curve::{
-    Curve, DeviceCurve, Facts, Pair, PairCurve, Terms, multiplied_terms, poisson_divergences,
-    relative_entropy,
+    Curve, DeviceCurve, Facts, Pair, PairCurve, SMALL_CHANGE, Terms, multiplied_terms,
+    poisson_divergences, relative_entropy,
 };
 use crate::numeric::simd::{Mask, Simd, Wide};
 
@@ -75,7 +75,8 @@ impl Curve for Logistic {
         let (gap, room) = (fitted - observed, 1.0 - fitted);
         let ratio = gap / room;
         let near = 0.5 * gap * ratio * ratio.mul_add(-1.0 / 3.0, 1.0);
-        let left = ratio.abs().lt(1e-4).select(near, (1.0 - observed) * ratio.ln_1p() - gap);
+        let left =
+            ratio.abs().lt(SMALL_CHANGE).select(near, (1.0 - observed) * ratio.ln_1p() - gap);
         poisson_divergences(observed, fitted, (observed / fitted).ln()) + left
     }
 }

@@ -1,6 +1,6 @@
 //! The β-potential: ψ′(z) = (1 − z/k)^−k for z < k, with k = 1/(1 − β).
 
-use super::curve::{Curve, DeviceCurve, Facts, Pair, PairCurve, Terms, added_terms};
+use super::curve::{Curve, DeviceCurve, Facts, Pair, PairCurve, SMALL_CHANGE, Terms, added_terms};
 use crate::numeric::simd::{Mask, Simd, Wide};
 
 /// Past this exponent, rounding the base would cost too many digits, so powers go by logarithms.
@@ -99,7 +99,7 @@ impl Curve for Power {
         let gap = ratio - 1.0;
         let near = gap * gap * gap.mul_add((beta - 2.0) / 6.0, 0.5) * (1.0 - beta);
         let power = observed.gt(0.0).select((ratio.ln() * beta).exp_m1(), -1.0);
-        let shape = gap.abs().lt(1e-4).select(near, gap - power / beta);
+        let shape = gap.abs().lt(SMALL_CHANGE).select(near, gap - power / beta);
         fitted.gt(0.0).keep(fitted * (self.0 - z) * shape)
     }
 }

@@ -1,6 +1,6 @@
 //! Burg: ψ′(z) = 1 / (1 − z) for z < 1.
 
-use super::curve::{Curve, DeviceCurve, Facts, Pair, PairCurve, Terms, added_terms};
+use super::curve::{Curve, DeviceCurve, Facts, Pair, PairCurve, SMALL_CHANGE, Terms, added_terms};
 use crate::numeric::simd::{Mask, Simd, Wide};
 
 #[derive(Clone, Copy, Debug)]
@@ -68,7 +68,7 @@ impl Curve for Reciprocal {
         let ratio = observed * (1.0 - z);
         let gap = ratio - 1.0;
         let near = gap * gap * gap.mul_add(-1.0 / 3.0, 0.5);
-        let positive = gap.abs().lt(1e-4).select(near, gap - ratio.ln());
+        let positive = gap.abs().lt(SMALL_CHANGE).select(near, gap - ratio.ln());
         observed.gt(0.0).select(positive, fitted.gt(0.0).keep(f64::INFINITY))
     }
 }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::mem::take;
 use std::time::Duration;
 
-use super::{Dispatcher, Job, Solver};
+use super::{Dispatcher, GPU_CELLS, Job, Solver};
 use crate::backend::features::{FeaturePasses, Model};
 pub(crate) use crate::backend::gpu::Gpu;
 use crate::backend::{Iterate, Plane};
@@ -26,9 +26,11 @@ pub(super) fn choose(settings: &Settings, favours_gpu: bool) -> Result<Option<Gp
 }
 
 impl Dispatcher<'_> {
-    /// The passes over features on the GPU, if there is one that can run them.
+    /// The passes over features on the GPU, if there is one that can run them. They take one
+    /// problem at a time, so `auto` leaves the small members of a large batch to the CPU.
     pub(crate) fn feature_device(&self, model: Model) -> Result<Option<Box<dyn FeaturePasses>>> {
-        self.gpu.as_ref().map_or(Ok(None), |gpu| gpu.load_features(model))
+        let pays = self.settings.backend == Backend::Gpu || model.cells() >= GPU_CELLS;
+        self.gpu.as_ref().filter(|_| pays).map_or(Ok(None), |gpu| gpu.load_features(model))
     }
 
     pub(crate) fn adapter(&self) -> Option<&str> {

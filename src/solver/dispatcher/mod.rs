@@ -18,6 +18,10 @@ use crate::model::settings::{Backend, Progress, Settings};
 use crate::model::solution::{Outcome, Status};
 use crate::model::warning::{Warning, WarningKind};
 
+/// `auto` sends a call with this many cells in all to a hardware GPU. Below it, the CPU is done in
+/// about the time that it takes to open a device.
+pub(crate) const GPU_CELLS: usize = 1 << 22;
+
 /// A method, ready to run on a batch.
 pub(crate) type Solver<'a> =
     dyn FnMut(&mut dyn Passes, Layout, &mut [Iterate], &mut [Convergence]) -> Result<()> + 'a;

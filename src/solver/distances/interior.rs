@@ -5,7 +5,7 @@
 //! since rounding one is like rounding its count.
 
 use super::barriers::{Barrier, EVEN, barrier};
-use super::objective::{Cell, Linearization, Objective};
+use super::objective::{Cell, Linearization, Objective, lengths};
 use crate::cost::skeleton::{Conditions, Inequality};
 use crate::model::regularizer::Curve;
 use crate::model::solution::Status;
@@ -20,6 +20,7 @@ const NULL_PIVOT: f64 = 1e-18;
 const CENTRED: f64 = 0.5;
 /// The least and the most of μ that is left each time it falls.
 const SHRINKAGE: [f64; 2] = [0.02, 0.5];
+const FIRST_SHRINKAGE: f64 = 0.2;
 /// The most of any slack that a whole step may use up, and a shortened one.
 const TO_BOUNDARY: [f64; 2] = [0.995, 0.8];
 /// Armijo's rule: the remainder may undo this share of the first-order gain.
@@ -87,7 +88,7 @@ impl<'a> Interior<'a> {
         let tether =
             barrier.gradient(EVEN).into_iter().map(|slope| slope * (apart / reach)).collect();
         let weight = apart / barrier.degree() as f64;
-        let (near, free, shrinkage) = (Linearization::default(), Vec::new(), 0.2);
+        let (near, free, shrinkage) = (Linearization::default(), Vec::new(), FIRST_SHRINKAGE);
         let mut interior =
             Self { objective, barrier, point, near, tether, free, weight, shrinkage };
         interior.barrier.centre(apart * apart);
@@ -177,9 +178,7 @@ impl<'a> Interior<'a> {
             let remainder = self.objective.remainder(&self.near, (&rounded, &changes), length);
             remainder + self.weight * barrier.sum::<f64>() <= UNDONE * length * decrement
         };
-        let length = std::iter::successors(Some(longest), |length| Some(0.6 * length))
-            .take_while(|&length| length > SHORTEST_STEP)
-            .find(is_acceptable)?;
+        let length = lengths(longest, SHORTEST_STEP).find(is_acceptable)?;
         self.barrier.follow(length, self.weight)?;
         let mut point = self.point.clone();
         add_scaled(&mut point, length.into(), step);

@@ -6,7 +6,7 @@
 
 use std::collections::HashSet;
 
-use super::objective::{Cell, Linearization, Objective};
+use super::objective::{Cell, Linearization, Objective, lengths};
 use crate::cost::metric::Routes;
 use crate::cost::skeleton::{Inequality, Skeleton};
 use crate::model::regularizer::Curve;
@@ -19,6 +19,12 @@ use crate::solver::convergence::{Convergence, Stall};
 /// The penalty, in curvatures, to which it grows freely, and the most that slow progress can make
 /// it. A stiffer one needs fewer rounds and more products.
 const STRENGTHS: [f64; 2] = [1e3, 1e6];
+/// Progress is slow if a round leaves more than this share of the error.
+const SLOW: f64 = 0.3;
+/// How the penalty grows after an easy round, and after any other.
+const GROWTH: [f64; 2] = [3.0, 1.5];
+/// An inequality is forgotten once its slack is this many times the worst violation.
+const FORGOTTEN: f64 = 10.0;
 /// A round that takes more Newton steps than this lets the penalty grow only a little.
 const EASY_ROUND: usize = 6;
 const LONGEST_ROUND: usize = 30;
@@ -100,8 +106,8 @@ impl<'a> Lagrangian<'a> {
                 convergence.status = Some(Status::PrecisionLimit);
                 return;
             }
-            let most = STRENGTHS[usize::from(estimate > 0.3 * last)].max(self.strength);
-            self.strength = most.min(self.strength * if steps > EASY_ROUND { 1.5 } else { 3.0 });
+            let most = STRENGTHS[usize::from(estimate > SLOW * last)].max(self.strength);
+            self.strength = most.min(self.strength * GROWTH[usize::from(steps > EASY_ROUND)]);
             last = estimate;
         }
     }
@@ -162,7 +168,7 @@ impl<'a> Lagrangian<'a> {
             each.multiplier = each.pressure(&self.point).max(0.0);
             let slack = -each.inequality.excess(&self.point) * each.severity;
             each.multiplier > 0.0
-                || slack < 10.0 * violation
+                || slack < FORGOTTEN * violation
                 || !self.known.remove(&each.inequality)
         });
     }
@@ -203,9 +209,8 @@ impl<'a> Lagrangian<'a> {
             });
             terms.sum::<f64>() + self.objective.remainder(&self.near, (&step, &changes), length)
         };
-        let length = std::iter::successors(Some(1.0), |length| Some(0.6 * length))
-            .take_while(|&length| length > SHORTEST_STEP)
-            .find(|&length| remainder(length) <= UNDONE * length * gain);
+        let length =
+            lengths(1.0, SHORTEST_STEP).find(|&length| remainder(length) <= UNDONE * length * gain);
         let error = self.objective.error(&self.near, (&step, &changes), convergence.scale);
         if let Some(length) = length {
             add_scaled(&mut self.point, length, &step);

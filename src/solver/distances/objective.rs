@@ -7,6 +7,14 @@ use crate::solver::convergence::Convergence;
 
 /// Within this many units, a cell's tangent is exact to the square of it.
 const TANGENT_RANGE: f64 = 1e-13;
+/// From one length of a line search to the next.
+const SHORTENING: f64 = 0.6;
+
+/// The lengths that a line search tries.
+pub(super) fn lengths(longest: f64, shortest: f64) -> impl Iterator<Item = f64> {
+    let all = std::iter::successors(Some(longest), |length| Some(SHORTENING * length));
+    all.take_while(move |&length| length > shortest)
+}
 
 #[derive(Clone, Copy)]
 pub(super) struct Cell {

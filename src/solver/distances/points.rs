@@ -14,6 +14,9 @@ use crate::solver::convergence::{Convergence, Stall};
 /// The damping, as a share of the Hessian's blocks. The least holds the rigid motions against
 /// rounding; at the most, no step helps.
 const DAMPING: [f64; 2] = [1e-10, 1e12];
+const FIRST_DAMPING: f64 = 0.1;
+/// The share of its promise that a step must keep to be taken, and to lower the damping.
+const KEPT: [f64; 2] = [0.1, 0.5];
 /// Only a step with less damping than this tells how far off the optimum is.
 const UNDAMPED: f64 = 1e-6;
 /// The share of the squared residual that conjugate gradients may leave: far from the optimum, and
@@ -41,7 +44,7 @@ impl<'a> Points<'a> {
             unknowns.extend(own.iter().chain(potentials.iter().skip(i).step_by(n)));
         }
         let (width, near) = (unknowns.len() / n, Linearization::default());
-        Self { objective, rank, width, unknowns, near, damping: 0.1 }
+        Self { objective, rank, width, unknowns, near, damping: FIRST_DAMPING }
     }
 
     pub(crate) fn coordinates(&self) -> Vec<f64> {
@@ -205,9 +208,9 @@ impl<'a> Points<'a> {
             let gain = -dot(forces, &change) - self.objective.remainder(&self.near, moves, 1.0);
             let promise = -0.5 * dot(&gradient, &step);
             let is_lost_in_rounding = effort.reached_goal && error <= convergence.tol;
-            if is_lost_in_rounding || (promise > 0.0 && gain > 0.1 * promise) {
+            if is_lost_in_rounding || (promise > 0.0 && gain > KEPT[0] * promise) {
                 let is_exact = effort.reached_goal && self.damping <= UNDAMPED;
-                if effort.reached_goal && (is_lost_in_rounding || gain > 0.5 * promise) {
+                if effort.reached_goal && (is_lost_in_rounding || gain > KEPT[1] * promise) {
                     self.damping = (self.damping * error.clamp(0.01, 0.3)).max(DAMPING[0]);
                 }
                 return Some((step, error, is_exact));

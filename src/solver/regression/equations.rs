@@ -7,120 +7,28 @@
 use std::rc::Rc;
 
 use super::preconditioner::{Hessian, Preconditioner, exact_size, reciprocal};
-use crate::backend::features::{FeaturePasses, Model, Point, Sums, Weighting};
+use super::session::Session;
+use crate::backend::features::{Model, Sums};
 use crate::model::error::Result;
 use crate::numeric::conjugate_gradients::{ConjugateGradients, Goal, System};
 use crate::numeric::dense::{self, Cholesky, View};
-use crate::numeric::memory;
 use crate::numeric::vector::{add_scaled, dot, largest};
-use crate::solver::convergence::Convergence;
 
-/// Up to this many unknowns, a factorization costs no more than the products that it saves.
-const ALWAYS_FACTORED: usize = 128;
 /// Past this many, a factorization takes too much memory.
-const MOST_FACTORED: usize = 4096;
+pub(super) const MOST_FACTORED: usize = 4096;
 /// A factorization costs about as much as one product for this many of its unknowns.
 const UNKNOWNS_PER_PRODUCT: usize = 6;
-/// Many vectors take about eight products each, at the speed of the factorization's own.
-const UNKNOWNS_PER_VECTOR: usize = 20;
 const MOST_PRODUCTS: usize = 1000;
 /// Effects are found for this many features at a time, which bounds the scratch.
 const GROUP: usize = 128;
-/// A pass over this many cells takes long enough that a caller should hear of each.
-const SLOW_CELLS: usize = 1 << 25;
-/// A reduced Hessian that is less than this share of G has lost too many digits.
-const LEAST_KEPT_SHARE: f64 = 1e-4;
-
-/// A backend on a model, with the count of its work.
-pub(crate) struct Session<'a> {
-    pub(crate) model: Model<'a>,
-    pub(crate) passes: &'a mut dyn FeaturePasses,
-    pub(crate) convergence: &'a mut Convergence,
-    /// Whether conjugate gradients have proved slower than a factorization.
-    prefers_factors: bool,
-    /// Whether products were left out at the caller's wish, so that no solve can be trusted.
-    pub(crate) was_stopped: bool,
-    /// Whether the curvatures have all but stopped changing, so that blocks by type may be kept.
-    pub(super) is_settled: bool,
-    type_blocks: Option<Rc<Preconditioner>>,
-}
-
-/// The features with what the potentials can absorb of them taken out.
-pub(crate) struct Projection {
-    /// A vector for each feature.
-    pub(crate) effects: Vec<f64>,
-    pub(crate) reduced: Vec<f64>,
-    pub(crate) sums: Sums,
-}
-
-impl<'a> Session<'a> {
-    pub(crate) fn new(
-        model: Model<'a>,
-        passes: &'a mut dyn FeaturePasses,
-        convergence: &'a mut Convergence,
-    ) -> Self {
-        Self {
-            model,
-            passes,
-            convergence,
-            prefers_factors: exact_size(&model) <= ALWAYS_FACTORED,
-            was_stopped: false,
-            is_settled: false,
-            type_blocks: None,
-        }
-    }
-
-    pub(crate) fn linearize(&mut self, point: &mut Point, weighting: Weighting) -> Result<Sums> {
-        self.convergence.work.passes += 1;
-        self.passes.linearize(point, weighting)
-    }
-
-    /// Once the caller has asked to stop, every product is zero, which ends conjugate gradients.
-    fn multiply(&mut self, vectors: &mut [f64], gains: &[f64], products: &mut [f64]) -> Result<()> {
-        if self.model.cells() >= SLOW_CELLS && self.convergence.is_asked_to_stop() {
-            products.fill(0.0);
-            self.was_stopped = true;
-            return Ok(());
-        }
-        self.convergence.work.hessian_products += vectors.len() / self.model.unknowns();
-        self.passes.multiply(vectors, gains, products)
-    }
-
-    /// The projection at `point`, whose linearization is `sums` and was the last. Where most of a
-    /// feature is absorbed, the centres take that up and the rest is projected again.
-    pub(crate) fn project(
-        &mut self,
-        point: &mut Point,
-        weighting: Weighting,
-        mut sums: Sums,
-        accuracy: f64,
-    ) -> Result<Projection> {
-        let (count, mut may_recentre) = (self.model.count(), self.model.geometry.takes_centres());
-        let size = exact_size(&self.model);
-        self.prefers_factors |= size <= MOST_FACTORED.min(UNKNOWNS_PER_VECTOR * count);
-        loop {
-            let (effects, reduced) =
-                Equations::new(self, &sums, Vec::new(), false).project(accuracy)?;
-            let is_lossy =
-                |k: usize| reduced[k * (count + 1)] < LEAST_KEPT_SHARE * sums.gram[k * (count + 1)];
-            if !(std::mem::take(&mut may_recentre) && (0..count).any(is_lossy)) {
-                return Ok(Projection { effects, reduced, sums });
-            }
-            point.recentre(&effects);
-            sums = self.linearize(point, weighting)?;
-        }
-    }
-
-    /// Σ h·(Dₖ − effectsₖ)(Dₗ − effectsₗ), for the last linearization.
-    pub(crate) fn gram_less(&mut self, sums: &Sums, effects: &[f64]) -> Result<Vec<f64>> {
-        let mut products = memory::zeroed(effects.len());
-        self.multiply(&mut effects.to_vec(), &[], &mut products)?;
-        Ok(reduce(&self.model, sums, effects, products))
-    }
-}
 
 /// G − BᵀE − EᵀB + EᵀAE, given AE. Its error is of second order in that of the effects.
-fn reduce(model: &Model, sums: &Sums, effects: &[f64], mut products: Vec<f64>) -> Vec<f64> {
+pub(super) fn reduce(
+    model: &Model,
+    sums: &Sums,
+    effects: &[f64],
+    mut products: Vec<f64>,
+) -> Vec<f64> {
     let (count, mut reduced) = (model.count(), sums.gram.clone());
     add_scaled(&mut products, -2.0, &sums.couplings);
     let [effects, products] =

@@ -6,10 +6,14 @@
 mod equations;
 mod lasso;
 mod preconditioner;
+mod projection;
+mod session;
+mod step;
 mod terms;
 
-use self::equations::{Coefficients, Equations};
-pub(crate) use self::equations::{Projection, Session};
+pub(crate) use self::projection::Projection;
+pub(crate) use self::session::Session;
+use self::step::{ACCURACIES, MOST_TRIALS, SHORT_STEP};
 use self::terms::Slopes;
 pub(crate) use self::terms::{Restraint, Terms};
 use super::convergence::{Convergence, Stall};
@@ -17,23 +21,11 @@ use crate::backend::features::{Model, Point, Sums, Weighting};
 use crate::model::error::Result;
 use crate::model::regularizer::Curve;
 use crate::model::solution::Status;
-use crate::numeric::vector::{add_scaled, dot, largest};
+use crate::numeric::vector::{dot, largest};
 
 /// The longest first step, in units of a level, and how that grows after a step is taken whole.
 const FIRST_RADIUS: f64 = 8.0;
 const GROWTH: f64 = 3.0;
-/// A step this short is on the quadratic model, and needs neither damping nor a test.
-const SHORT_STEP: f64 = 1e-2;
-/// The share of the promised descent that Armijo's rule asks for.
-const ARMIJO: f64 = 1e-4;
-const SHRINKING: f64 = 0.3;
-const MOST_TRIALS: usize = 40;
-/// The range of the relative accuracy of a step, which otherwise follows the size of the gradient.
-const ACCURACIES: (f64, f64) = (1e-3, 3e-2);
-/// With no pair effects the potentials are not part of the cost, so their errors count this much.
-const POTENTIALS_SHARE: f64 = 1e-3;
-/// The relative error in a line's total counts this much, which leaves the certificate a margin.
-const IMBALANCE_SHARE: f64 = 0.03;
 /// Steps are rounding error once the descent that they promise has not fallen for this many
 /// iterations, and both it and they are small.
 const STALLED_ITERATIONS: usize = 6;
@@ -58,15 +50,6 @@ pub(crate) struct Regression {
     pub(crate) totals: Vec<f64>,
     /// A bound on what each feature can do to a cost, beyond row and column terms.
     pub(crate) reaches: Vec<f64>,
-}
-
-struct Step {
-    potentials: Vec<f64>,
-    coefficients: Vec<f64>,
-    /// Those of the features, if they were found on the way.
-    effects: Option<Vec<f64>>,
-    /// Whether it is the whole Newton step, so that its length measures the error.
-    is_whole: bool,
 }
 
 /// A point with all that is known of it.
@@ -105,100 +88,6 @@ impl Regression {
         position
     }
 
-    /// For each line, the relative change in its mass for a unit change in its potential. Without
-    /// a pole it is at most 1, and less only where the curve saturates.
-    fn sensitivities(&self, model: &Model, sums: &Sums) -> Vec<f64> {
-        if !model.family.facts().has_pole {
-            return vec![1.0; self.totals.len()];
-        }
-        let each = sums.curvatures.iter().zip(&sums.residuals).zip(&self.totals);
-        // A line that has lost nearly all its mass has it only to the rounding of its total.
-        let mass = |residual: f64, total: f64| (total + residual).max(4.0 * f64::EPSILON * total);
-        each.map(|((h, &r), &total)| h * preconditioner::reciprocal(mass(r, total))).collect()
-    }
-
-    /// The Newton step, with each potential damped to about `radius` if it is out of balance.
-    fn aim(
-        &self,
-        session: &mut Session,
-        Position { sums, slopes }: &Position,
-        radius: f64,
-        accuracy: f64,
-        finds_rows: bool,
-    ) -> Result<Step> {
-        let mut extra = self.terms.ridges(&session.model);
-        for ((extra, slope), sensitivity) in
-            extra.iter_mut().zip(&slopes.potentials).zip(self.sensitivities(&session.model, sums))
-        {
-            *extra += slope.abs() * sensitivity / radius;
-        }
-        let mut equations = Equations::new(session, sums, extra, self.terms.ridge > 0.0);
-        let [targets, coefficient_targets] = [&slopes.potentials, &slopes.coefficients]
-            .map(|slopes| slopes.iter().map(|slope| -slope).collect::<Vec<_>>());
-        let gram = self.terms.penalised(sums.gram.clone());
-        if !equations.is_factored() && matches!(self.terms.restraint, Restraint::None) {
-            let (factors, is_whole) = self.terms.factorize(equations.roughly_reduced(&gram), &gram);
-            let block = Coefficients { hessian: &gram, factors: &factors };
-            let (potentials, coefficients) = equations.solve_jointly(
-                (&targets, &coefficient_targets),
-                block,
-                accuracy,
-                finds_rows,
-            )?;
-            return Ok(Step {
-                potentials,
-                coefficients,
-                effects: None,
-                is_whole: is_whole && equations.is_solved,
-            });
-        }
-        let ((effects, reduced), mut potentials) =
-            (equations.project(accuracy.min(ACCURACIES.0))?, equations.solve(&targets, accuracy)?);
-        let along_effects = effects.chunks(targets.len()).zip(&slopes.coefficients);
-        let gradient: Vec<f64> = along_effects
-            .map(|(effects, slope)| slope + dot(effects, &slopes.potentials))
-            .collect();
-        let (coefficients, is_whole) = self.terms.step(
-            self.terms.penalised(reduced),
-            &gram,
-            &gradient,
-            &self.point.coefficients,
-        );
-        effects
-            .chunks(targets.len())
-            .zip(&coefficients)
-            .for_each(|(effects, &change)| add_scaled(&mut potentials, change, effects));
-        Ok(Step {
-            potentials,
-            coefficients,
-            effects: Some(effects),
-            is_whole: is_whole && equations.is_solved,
-        })
-    }
-
-    /// Takes the effects out of the features, which keeps the digits of the next reduced Hessian.
-    fn recentre(&mut self, model: &Model, step: &mut Step, slopes: &mut Slopes) {
-        // A ridge sees the row and column terms that would move.
-        let may = model.geometry.takes_centres() && self.terms.ridge == 0.0;
-        let Some(effects) =
-            step.effects.take().filter(|effects| may && largest(effects).is_finite())
-        else {
-            return;
-        };
-        self.point.recentre(&effects);
-        for (k, effects) in effects.chunks(model.unknowns()).enumerate() {
-            add_scaled(&mut step.potentials, -step.coefficients[k], effects);
-            slopes.coefficients[k] += dot(effects, &slopes.potentials);
-        }
-    }
-
-    fn moved(&self, length: f64, step: &Step) -> Point {
-        let mut point = self.point.clone();
-        add_scaled(&mut point.potentials, length, &step.potentials);
-        self.terms.advance(&mut point.coefficients, length, &step.coefficients);
-        point
-    }
-
     /// Moves to the minimum of a weighting that is a least-squares problem.
     pub(crate) fn regress(
         &mut self,
@@ -219,7 +108,7 @@ impl Regression {
         let position = self.position(session, weighting)?;
         let is_far = session.model.family.facts().factors
             && !(..FAR_OBJECTIVE).contains(&position.sums.objective);
-        if position.slopes.is_finite() && !is_far {
+        if session.was_stopped || (position.slopes.is_finite() && !is_far) {
             return Ok(position);
         }
         self.start_afresh();
@@ -243,65 +132,6 @@ impl Regression {
         }
         self.start_afresh();
         Ok(())
-    }
-
-    /// The longest change that a step makes to a level, and the error in the cost that it implies.
-    fn measure(
-        &self,
-        session: &Session,
-        Position { sums, slopes }: &Position,
-        step: &Step,
-    ) -> (f64, f64) {
-        let scale = session.convergence.scale;
-        let (mut reach, mut error) = (Vec::new(), Vec::new());
-        for ((change, value), size) in
-            step.coefficients.iter().zip(&self.point.coefficients).zip(&self.reaches)
-        {
-            reach.push(change * size / scale);
-            error.push(change * size / scale.max(value.abs() * size));
-        }
-        let share = if session.model.has_pair_effects() { 1.0 } else { POTENTIALS_SHARE };
-        for (k, sensitivity) in self.sensitivities(&session.model, sums).into_iter().enumerate() {
-            let change = step.potentials[k] * sensitivity;
-            let size = 2.0 * self.totals[k] + sums.residuals[k] + self.terms.ridge;
-            reach.push(change);
-            error.extend([
-                share * change,
-                IMBALANCE_SHARE * slopes.potentials[k] * preconditioner::reciprocal(size),
-            ]);
-        }
-        (largest(&reach), largest(&error))
-    }
-
-    /// The first point along a step that is better than `here`, and its length.
-    fn search(
-        &self,
-        session: &mut Session,
-        here: &Slopes,
-        step: &Step,
-        reach: f64,
-        mut length: f64,
-    ) -> Result<Option<(Point, Position, f64)>> {
-        let weighting = self.weighting(&session.model);
-        let noise = 64.0 * session.passes.epsilon() * (here.objective.abs() + 1.0);
-        for _ in 0..MOST_TRIALS {
-            let mut point = self.moved(length, step);
-            let there = self.evaluate(session, &mut point, weighting)?;
-            let lasso = self.terms.lasso_change(&self.point.coefficients, &point.coefficients);
-            let [first, last] =
-                [here, &there.slopes].map(|slopes| slopes.along(&self.point, &point) + lasso);
-            // Changes in light cells are lost in the objective, but still show in its slope.
-            let descends = match -first > noise {
-                true => there.slopes.objective - here.objective + lasso <= ARMIJO * first,
-                false => last <= 0.5 * first.abs(),
-            };
-            if there.slopes.is_finite() && (descends || last <= 0.0 || length * reach <= SHORT_STEP)
-            {
-                return Ok(Some((point, there, length)));
-            }
-            length *= SHRINKING;
-        }
-        Ok(None)
     }
 
     /// The typical relative error in a line's total.
@@ -343,6 +173,10 @@ impl Regression {
                 finds_rows,
             )?;
             session.passes.allow_rough_products(false);
+            if session.was_stopped {
+                session.convergence.proceed(f64::INFINITY, 0.0);
+                return Ok(here.sums);
+            }
             let (reach, error) = self.measure(session, &here, &step);
             if std::mem::take(&mut may_restart) && !(..WILD_STEP).contains(&reach) {
                 self.start_afresh();
@@ -391,7 +225,9 @@ impl Regression {
                 None
             };
             let Some((point, there, length)) = found else {
-                session.convergence.status = Some(Status::PrecisionLimit);
+                let status =
+                    if session.was_stopped { Status::Interrupted } else { Status::PrecisionLimit };
+                session.convergence.status = Some(status);
                 return Ok(self.position(session, self.weighting(&model))?.sums);
             };
             radius = if length == longest {

@@ -52,7 +52,7 @@ impl Value {
 pub type Field<R> = (&'static str, fn(&R, usize) -> Value);
 
 /// The results of a call, as fields.
-pub trait Report: Sized {
+pub trait Report: Sized + Sync {
     /// What each problem gives.
     type Answer: Answer;
 

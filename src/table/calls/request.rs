@@ -12,7 +12,7 @@ use crate::model::problem::Start;
 use crate::table::clusters;
 use crate::table::labelled::Table;
 use crate::table::notes::Notes;
-use crate::table::points::Terms;
+use crate::table::point_terms::Terms;
 use crate::table::reading::Reading;
 use crate::table::source::{self, Input, Role};
 use crate::table::stack::{Stack, Values};
@@ -124,9 +124,7 @@ impl Request {
         if let (Some(terms), Some(points)) = (&terms, &self.points) {
             let points =
                 source::read(&**points, Role::Features, &others.reading, notes)?.single()?;
-            let known = (&mut table.feature_names, &mut table.features);
-            table.distances =
-                Some(terms.place_among(known, &table.stack, points, &others.intake(""))?);
+            terms.add_to(&mut table, points, &others.intake(""))?;
         }
         let mut feature_names = table.feature_names.clone();
         let sides = [(&table.stack.row_labels, 'u'), (&table.stack.col_labels, 'v')];

@@ -17,6 +17,11 @@ impl Inputs {
         Some(self.resampling?.resamples.saturating_mul(self.count()))
     }
 
+    /// Each problem of a batch has the next seed, so that their errors are independent.
+    fn resampling_of(&self, index: usize) -> Option<Resampling> {
+        self.resampling.map(|first| first.seed(first.seed.wrapping_add(index as u64)))
+    }
+
     /// Refuses a bootstrap that cannot be done, before the fit is made.
     pub(super) fn check_resampling(&self) -> Result<()> {
         let Some(resampling) = self.resampling else { return Ok(()) };
@@ -115,12 +120,5 @@ impl Fit {
                 ("failed", Value::Count(intervals.failed())),
             ])
         })
-    }
-}
-
-impl Inputs {
-    /// Each problem of a batch has the next seed, so that their errors are independent.
-    fn resampling_of(&self, index: usize) -> Option<Resampling> {
-        self.resampling.map(|first| first.seed(first.seed.wrapping_add(index as u64)))
     }
 }

@@ -3,7 +3,7 @@
 mod pivot;
 mod totals;
 
-pub(crate) use pivot::SAME_FEATURE;
+pub(crate) use pivot::features_differ;
 
 use super::formula::{self, Feature, Levels};
 use super::keys::{self, Interner, Keys};
@@ -27,8 +27,10 @@ pub(crate) struct Pairs {
     pub(crate) group_keys: Vec<Vec<String>>,
     counts: Numbers,
     pub(crate) features: Vec<Feature>,
+    /// How many of the features each term gave.
+    pub(crate) term_widths: Vec<usize>,
     pub(crate) levels: Levels,
-    /// Where the lines were, and the further columns that the caller asked for.
+    /// Where the lines were, and the columns of features and clusters.
     pub(crate) records: Records,
     /// For each origin, the destination of the same type.
     own: Vec<Option<usize>>,
@@ -38,9 +40,8 @@ pub(crate) struct Pairs {
 const GROUP_JOINT: &str = "\u{1a}";
 
 impl Pairs {
-    /// `further` names any other columns to read along, which stay in `records`.
-    pub(crate) fn read(source: &dyn Source, further: Query, intake: &Intake) -> Result<Self> {
-        let mut pairs = Self::from_columns(source, further, intake)?;
+    pub(crate) fn read(source: &dyn Source, intake: &Intake) -> Result<Self> {
+        let mut pairs = Self::from_columns(source, intake)?;
         pairs.drop_types(intake)?;
         let markers = intake.reading.marker_values();
         if !markers.is_empty() {
@@ -56,13 +57,15 @@ impl Pairs {
         pairs.name_groups();
         pairs.note_doubts(intake);
         let (is_used, mut levels) = (|line| pairs.is_used(line, intake), Levels::new());
-        pairs.features = formula::evaluate(
+        let by_term = formula::evaluate(
             &intake.reading.features,
             &pairs.records,
             &is_used,
             &mut levels,
             intake,
         )?;
+        pairs.term_widths = by_term.iter().map(Vec::len).collect();
+        pairs.features = by_term.into_iter().flatten().collect();
         pairs.levels = levels;
         if intake.reading.drop_incomplete {
             pairs.drop_incomplete(intake);
@@ -70,16 +73,18 @@ impl Pairs {
         Ok(pairs)
     }
 
-    fn from_columns(source: &dyn Source, mut query: Query, intake: &Intake) -> Result<Self> {
+    fn from_columns(source: &dyn Source, intake: &Intake) -> Result<Self> {
         let Some([from, to, value]) = &intake.reading.long else {
             return Err(Error::setting(
                 "columns of groups or features need long form, with --from, --to and --value; with a matrix, give --features an array of shape (K, m, n)",
             ));
         };
+        let mut query = Query::default();
         query.require(from, Kind::Key);
         query.require(to, Kind::Key);
         query.require(value, Kind::Count);
-        want_groups(&mut query, intake);
+        formula::want_keys(&intake.reading.group, &mut query);
+        formula::want_keys(&intake.reading.cluster, &mut query);
         formula::want(&intake.reading.features, &mut query);
         let mut records = source.records(&query, intake)?;
 
@@ -106,6 +111,7 @@ impl Pairs {
             group_keys: Vec::new(),
             counts: records.take_counts(),
             features: Vec::new(),
+            term_widths: Vec::new(),
             levels: Levels::new(),
             records,
             own: Vec::new(),
@@ -334,16 +340,6 @@ impl Pairs {
                 lines.len(),
                 self.records.lines.name(first)
             ));
-        }
-    }
-}
-
-/// Asks for every column that the groups could mean, before the header is known.
-pub(crate) fn want_groups(query: &mut Query, intake: &Intake) {
-    for list in &intake.reading.group {
-        formula::split(list, ',').for_each(|name| query.want(name, Kind::Key));
-        if list.contains(',') {
-            query.want(list, Kind::Key);
         }
     }
 }

@@ -12,8 +12,12 @@ use crate::table::sparse;
 use crate::table::stack::{Stack, Values, ensure_room};
 use crate::table::subtotals;
 
-/// Two lines agree on a feature if they differ by no more than this share, as after rounding.
-pub(crate) const SAME_FEATURE: f64 = 1e-9;
+/// Whether two values of a feature differ by more than rounding. NaN differs from nothing.
+pub(crate) fn features_differ(first: f64, second: f64) -> bool {
+    const ROUNDING: f64 = 1e-9;
+    // The smaller sets the scale, so that the logarithm of 0 differs from every finite value.
+    (first - second).abs() > ROUNDING * first.abs().min(second.abs())
+}
 
 impl Pairs {
     fn cell(&self, line: usize) -> usize {
@@ -122,9 +126,7 @@ impl Pairs {
         let mut values = vec![f64::NAN; count * rows * cols];
         for (line, &value) in feature.values.iter().enumerate().filter(|own| !own.1.is_nan()) {
             let entry = &mut values[self.cell(line) % (count * rows * cols)];
-            if (*entry - value).abs() > SAME_FEATURE * value.abs()
-                && !self.is_excluded(line, intake)
-            {
+            if features_differ(*entry, value) && !self.is_excluded(line, intake) {
                 return Err(intake.error(format!(
                     "{}: {} differs from an earlier line for the same pair; a pair has one cost, so give it one value of each feature, or split the lines with --group",
                     self.records.lines.name(line),

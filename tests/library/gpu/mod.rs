@@ -1,4 +1,5 @@
 mod buffers;
+mod regression;
 mod resident;
 
 use std::sync::OnceLock;

@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use fastrand::Rng;
-use invot::{Backend, Gpu, Matrix, Problem, Settings, Solution, Status};
+use invot::{Backend, Coefficient, Gpu, Matrix, Problem, Settings, Solution, Status};
 
 use super::Own;
 use crate::support::*;
@@ -32,10 +32,26 @@ pub(super) fn assert_same(found: &[f64], expected: &[f64], tolerance: f64) {
 }
 
 #[track_caller]
-fn assert_as_on_the_cpu(found: &Solution, problem: &Problem, settings: &Settings) {
+pub(super) fn assert_as_on_the_cpu(found: &Solution, problem: &Problem, settings: &Settings) {
     let expected = converged(problem, &settings.clone().backend(Backend::Cpu));
     assert_eq!((found.status(), found.backend()), (Status::Converged, Backend::Gpu));
-    assert_same(found.cost().as_slice(), expected.cost().as_slice(), 1e-8);
+    let [found_costs, costs] = [found, &expected].map(|solution| {
+        solution.cost_tables().into_iter().flat_map(Matrix::as_slice).copied().collect::<Vec<_>>()
+    });
+    assert_same(&found_costs, &costs, 1e-8);
+    let fields: [fn(&Coefficient) -> Option<f64>; 4] = [
+        |own| Some(own.estimate()),
+        Coefficient::std_error,
+        Coefficient::robust_std_error,
+        Coefficient::cluster_std_error,
+    ];
+    assert_eq!(found.coefficients().len(), expected.coefficients().len());
+    for (found, expected) in found.coefficients().iter().zip(expected.coefficients()) {
+        for field in fields {
+            assert_same(field(found).as_slice(), field(expected).as_slice(), 1e-6);
+        }
+    }
+    assert_eq!(found.cells_in_use(), expected.cells_in_use());
     for (found, expected) in found.fitted_tables().iter().zip(expected.fitted_tables()) {
         assert_same(found.as_slice(), expected.as_slice(), 1e-8);
     }
@@ -47,7 +63,7 @@ fn assert_as_on_the_cpu(found: &Solution, problem: &Problem, settings: &Settings
 
 /// Solves them on `gpu`, with no pass of the host's loop, and returns the readbacks.
 #[track_caller]
-fn assert_resident(gpu: &Gpu, problems: &[Problem]) -> u64 {
+pub(super) fn assert_resident(gpu: &Gpu, problems: &[Problem]) -> u64 {
     let (settings, before) =
         (Settings::new().gamma(0.3).backend(Backend::Gpu).gpu(gpu.clone()), gpu.counters());
     let results = invot::recover_batch(problems, &settings).unwrap();
@@ -57,7 +73,11 @@ fn assert_resident(gpu: &Gpu, problems: &[Problem]) -> u64 {
         assert!(found.gpu_iterations() == found.iterations() && found.host_seconds().is_some());
         assert_eq!(found.history().len(), found.iterations() + 1);
         let (cost, n) = (found.cost().as_slice(), found.cost().rows());
-        assert!((0..n * n).all(|at| cost[at].to_bits() == cost[at % n * n + at / n].to_bits()));
+        let is_symmetric = found.coefficients().is_empty();
+        assert!(
+            !is_symmetric
+                || (0..n * n).all(|at| cost[at].to_bits() == cost[at % n * n + at / n].to_bits())
+        );
     }
     gpu.counters().since(before).readbacks
 }

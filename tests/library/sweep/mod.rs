@@ -11,7 +11,7 @@ use invot::{Backend, CostSet, Matrix, Problem, Settings, Solution, Start, Status
 
 use self::optimality::Verdict;
 use self::tables::{Kind, Sample, relabel, scale, transpose};
-use crate::support::{seeds, sums};
+use crate::support::{seeds, sums, symmetrise};
 
 const QUICK_CASES: u64 = 100;
 const L1: f64 = 0.01;
@@ -142,22 +142,22 @@ fn check_round_trip(sample: &Sample, solution: &Solution) -> Verdict {
 }
 
 fn sweep(set: Set) {
-    let (mut count, mut unconverged, mut wrong) = (0, Vec::new(), Vec::new());
+    let (mut count, mut promised, mut missed) = (0, 0, 0);
+    let (mut unconverged, mut wrong) = (Vec::new(), Vec::new());
     for seed in seeds(QUICK_CASES) {
         let sample = Sample::new(seed);
-        // A caller's projection weighs all cells alike, so the manual promises it only even tables.
-        if set == Set::Boxed && !matches!(sample.kind, Kind::SmallCounts) {
-            continue;
-        }
-        count += 1;
+        // The manual promises a caller's own set only on even tables.
+        let is_promised =
+            usize::from(set != Set::Boxed || matches!(sample.kind, Kind::SmallCounts));
+        (count, promised) = (count + 1, promised + is_promised);
         let solution = solve(&sample, set, Start::ClosedForm);
-        let name = format!("seed {seed}, {:?}, {:?}", sample.kind, sample.reg);
+        let name = format!("{set:?}, seed {seed}, {:?}, {:?}", sample.kind, sample.reg);
         if solution.status() != Status::Converged {
-            let (status, residual) = (solution.status(), solution.residual());
+            missed += is_promised;
             unconverged.push(format!(
-                "{name}: {status} at {residual:.0e}, {:?}, in {:?}",
-                solution.warnings().last(),
-                sample.tables
+                "{name}: {} at {:.0e}",
+                solution.status(),
+                solution.residual()
             ));
         } else if let Err(fault) = optimality::check(&sample, set, &solution)
             .and_then(|()| check_invariance(seed, &sample, set, &solution))
@@ -166,13 +166,44 @@ fn sweep(set: Set) {
             wrong.push(format!("{name}: {fault}, in {:?}", sample.tables));
         }
     }
+    unconverged.iter().for_each(|line| println!("{line}"));
     println!("{set:?}: of {count}, {} unconverged and {} wrong", unconverged.len(), wrong.len());
-    assert!(
-        wrong.is_empty() && 100 * unconverged.len() <= count,
-        "wrong:\n{}\nunconverged:\n{}",
-        wrong.join("\n"),
-        unconverged.join("\n")
-    );
+    assert!(wrong.is_empty(), "{}", wrong.join("\n"));
+    assert!(100 * missed <= promised, "{missed} of {promised} did not converge");
+}
+
+/// A projection that ties cells together is followed in one fixed norm, which faint flows escape.
+#[test]
+fn a_caller_s_symmetric_set_never_settles_on_another_cost() {
+    let mut converged = 0;
+    for seed in [92, 825, 996].into_iter().chain(seeds(16)) {
+        let mut sample = Sample::new(seed);
+        let filled = |table: &Matrix| {
+            Matrix::from_fn(table.rows(), table.cols(), |i, j| table[(i, j)].max(0.0) + 1.0)
+        };
+        sample.tables = sample.tables.iter().map(filled).collect();
+        let [own, built_in] = [CostSet::Custom(&symmetrise), CostSet::Symmetric].map(|set| {
+            let settings = Settings::new().reg(sample.reg).backend(Backend::Cpu);
+            invot::recover(&Problem::pooled(&sample.tables).cost(set), &settings).unwrap()
+        });
+        if [&own, &built_in].iter().all(|solution| solution.status() == Status::Converged) {
+            let largest = built_in.cost().as_slice().iter().fold(1.0, |most, cost| cost.max(most));
+            assert!(agree(own.cost(), built_in.cost(), |_| largest), "seed {seed}");
+            converged += 1;
+        }
+    }
+    assert!(converged >= 8, "only {converged} converged");
+}
+
+#[test]
+fn heavy_free_cells_do_not_hide_the_flows_at_a_caller_s_bounds() {
+    let sample = Sample::new(1045);
+    let solution = solve(&sample, Set::Boxed, Start::ClosedForm);
+    if solution.status() == Status::Converged {
+        check_invariance(1045, &sample, Set::Boxed, &solution).unwrap();
+    } else {
+        assert!(!solution.warnings().is_empty());
+    }
 }
 
 macro_rules! sweeps {

@@ -217,9 +217,10 @@ impl Kernels for GeneralKernels {
     fn linearize(&mut self, iterate: &mut Iterate) {
         self.spread(0, &iterate.point);
         let (shape, point, scale) = (&self.shape, &self.potentials[0], iterate.cost_scale);
-        row_blocks::for_each(&mut self.parts, |part| {
-            with_simd!(|simd| part.linearize(simd, shape, point, scale))
-        });
+        row_blocks::for_each(
+            &mut self.parts,
+            |part| with_simd!(doubled: |simd| part.linearize(simd, shape, point, scale)),
+        );
         self.collect(0, &mut iterate.gradient);
         self.collect(1, &mut iterate.curvature);
         if self.shape.couples() {
@@ -258,7 +259,7 @@ impl Kernels for GeneralKernels {
         let mut cost = memory::zeroed(layout.cells());
         let length = |part: &Part| part.rows.len() * layout.cols;
         row_blocks::for_each_with_rows(&mut self.parts, &mut cost, length, |part, target| {
-            with_simd!(|simd| part.write_cost(simd, shape, point, target));
+            with_simd!(doubled: |simd| part.write_cost(simd, shape, point, target));
         });
         if layout.paired {
             mirror_upper_triangle(&mut cost, layout.rows);

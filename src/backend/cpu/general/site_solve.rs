@@ -5,6 +5,12 @@ use smallvec::SmallVec;
 use crate::model::regularizer::{Curve, Family};
 use crate::numeric::simd::{Mask, Simd, Wide};
 
+/// Convergence is quadratic, so a step this short, in units, leaves only rounding error.
+const LAST_STEP: f64 = 1e-9;
+/// From this round on, every other step bisects, so that the bracket closes.
+const NEWTON_ROUNDS: usize = 20;
+const MOST_ROUNDS: usize = 100;
+
 /// A value for each cell or table of a site. It stays on the stack for up to eight tables.
 pub(super) type Several<T> = SmallVec<[T; 16]>;
 
@@ -111,7 +117,7 @@ pub(super) fn solve<S: Simd>(
 
     let (mut low, mut high) = (zero - f64::INFINITY, zero + f64::INFINITY);
     let mut is_moving = has_root;
-    for round in 0..100 {
+    for round in 0..MOST_ROUNDS {
         let (mut fitted, mut slope) = (zero, zero);
         for cell in cells {
             let (x, h) = family.masses_and_slopes(cell.level(cost));
@@ -129,11 +135,10 @@ pub(super) fn solve<S: Simd>(
         let newton = (cost + step).max(bound);
         let unit = slope.gt(0.0).select(fitted / slope, 1.0);
         let rounding = (cost.abs() + highest.abs()) * (4.0 * f64::EPSILON);
-        // Convergence is quadratic, so a step this short leaves only rounding error.
-        let is_last = (newton - cost).abs().le(unit.mul_add(1e-9, rounding));
+        let is_last = (newton - cost).abs().le(unit.mul_add(LAST_STEP, rounding));
 
         let mut bisect: Mask<S> = !(newton.gt(low) & newton.lt(high));
-        if round > 20 && round % 2 == 0 {
+        if round > NEWTON_ROUNDS && round % 2 == 0 {
             bisect = bisect | (high - low).lt(f64::INFINITY);
         }
         let middle = (high - low)

@@ -19,7 +19,7 @@ use self::product::{Operands, Product};
 use self::sites::Sites;
 use self::traits::{Factors, TraitProducts, TraitSums};
 use super::geometry::{Geometry, PairFeature};
-use super::{FeaturePasses, Model, Point, Sums, Weighting};
+use super::{FeaturePasses, Model, Point, SLOW_CELLS, Sums, Watch, Weighting};
 use crate::model::error::Result;
 use crate::numeric::memory;
 use crate::numeric::row_blocks::{self, add_into};
@@ -77,19 +77,13 @@ struct State<'a> {
     weighting: Weighting,
     sites: Sites,
     line_curvatures: Vec<f64>,
+    watch: Option<Watch>,
 }
 
 /// Some rows of one table.
 struct Segment {
     table: usize,
     rows: Range<usize>,
-}
-
-impl Segment {
-    fn bands(&self, height: usize) -> impl Iterator<Item = Range<usize>> + use<> {
-        let end = self.rows.end;
-        self.rows.clone().step_by(height).map(move |first| first..end.min(first + height))
-    }
 }
 
 /// The sums over a segment.
@@ -105,9 +99,16 @@ impl<'a> FeatureKernels<'a> {
             Geometry::Pairs(features) => Features::Pairs(features),
             Geometry::Traits { row, col } => Features::Traits(TraitProducts::new(row, col)),
         };
-        let (point, sites, line_curvatures) = Default::default();
-        let state =
-            State { model, features, point, weighting: Weighting::Fit, sites, line_curvatures };
+        let (point, sites, line_curvatures, watch) = Default::default();
+        let state = State {
+            model,
+            features,
+            point,
+            weighting: Weighting::Fit,
+            sites,
+            line_curvatures,
+            watch,
+        };
         Self { curvatures: &mut workspace.curvatures, state }
     }
 }
@@ -146,6 +147,18 @@ impl State<'_> {
         parts.into_iter().flat_map(|(_, results)| results).collect()
     }
 
+    fn is_stopped(&self) -> bool {
+        self.watch.as_ref().is_some_and(|watch| watch())
+    }
+
+    /// Cuts some rows into bands, for as long as the caller wants the work to go on.
+    fn bands(&self, rows: &Range<usize>, height: usize) -> impl Iterator<Item = Range<usize>> {
+        let (end, between_looks) = (rows.end, SLOW_CELLS.div_ceil(height * self.model.cols));
+        let firsts = rows.clone().step_by(height).enumerate();
+        let wanted = firsts.take_while(move |(k, _)| k % between_looks > 0 || !self.is_stopped());
+        wanted.map(move |(_, first)| first..end.min(first + height))
+    }
+
     fn band_height(&self, least: usize) -> usize {
         (BAND_CELLS / padded(self.model.cols)).max(least).max(LEAST_BAND).min(self.model.rows)
     }
@@ -171,7 +184,7 @@ impl State<'_> {
         let mut spare = Aligned::zeros(if stored.is_empty() { height * stride } else { 0 });
         let mut residuals = Aligned::zeros(height * stride);
         let mut for_each_band = |visit: &mut VisitBand| {
-            for band in segment.bands(height) {
+            for band in self.bands(rows, height) {
                 let length = band.len() * stride;
                 let cells = if stored.is_empty() {
                     &mut spare
@@ -234,7 +247,7 @@ impl State<'_> {
             self.band_height(Product::least_band(operands.vectors.len() / model.unknowns()));
         let (mut cells, mut spare) = (Aligned::zeros(height * stride), Aligned::zeros(stride));
         let (mut counts, mut feature_rows) = (CountRow::new(model, *table), None);
-        for band in segment.bands(height) {
+        for band in self.bands(rows, height) {
             let cells = &mut cells[..band.len() * stride];
             match &self.features {
                 Features::Traits(_) => factors[*table].write_levels(&band, cells),
@@ -272,6 +285,9 @@ impl FeaturePasses for FeatureKernels<'_> {
         let tallies = state.map_segments(self.curvatures, |segment, stored| {
             state.tally(&factors, segment, stored)
         });
+        if state.is_stopped() {
+            return Ok(sums);
+        }
         for (Segment { table, rows }, Tally { lines, pairs, .. }) in &tallies {
             let first = table * (model.rows + model.cols);
             for (line, (residual, weighed)) in (first + rows.start..).zip(&lines.rows) {
@@ -320,6 +336,10 @@ impl FeaturePasses for FeatureKernels<'_> {
                 .for_each(|(_, part)| part.add_to(model, line_curvatures, vectors, products));
         }
         Ok(())
+    }
+
+    fn watch(&mut self, watch: Watch) {
+        self.state.watch = Some(watch);
     }
 
     fn curvatures(&self) -> Option<&[f64]> {

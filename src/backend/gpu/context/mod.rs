@@ -20,8 +20,8 @@ use crate::model::error::{Error, ErrorKind, Result};
 
 /// Up to this size, a write through the queue is cheaper than a submission of its own.
 const LARGEST_QUEUE_WRITE: usize = 64 << 10;
-/// GL cuts a longer wait short anyway.
-const WAIT: Duration = Duration::from_secs(1);
+/// GL cuts a longer wait short anyway. Tests wait so briefly that most work outlasts it.
+const WAIT: Duration = Duration::from_micros(if cfg!(test) { 500 } else { 1_000_000 });
 /// A device that takes longer over the work before one readback has hung.
 const HARDWARE_PATIENCE: Duration = Duration::from_secs(300);
 const SOFTWARE_PATIENCE: Duration = Duration::from_secs(3 * 3600);

@@ -7,9 +7,10 @@ use bytemuck::{Pod, Zeroable};
 use super::plan::{Plan, Program, Stage};
 use crate::backend::features::geometry::{Distance, Geometry, Source};
 use crate::backend::features::{Counts, Model};
-use crate::backend::gpu::context::Context;
-use crate::backend::gpu::context::{FloatPair, Upload};
+use crate::backend::gpu::context::{Context, FloatPair, Upload};
 use crate::model::error::Result;
+use crate::model::features::PairEffects;
+use crate::model::regularizer::Curve;
 
 /// The twins of the structs in `features/buffers.wgsl`, which explains the fields.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -21,8 +22,12 @@ struct Job {
     block: [u32; 4],
     terms: [u32; 3],
     places: [u32; 6],
-    /// The hidden zero, and padding to a whole number of vec4s.
-    zeros: [u32; 4],
+    is_mirrored: u32,
+    zero: u32,
+    level: FloatPair,
+    shift: FloatPair,
+    parameters: [f32; 2],
+    constants: [f32; 4],
 }
 
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
@@ -57,6 +62,8 @@ pub(super) struct Block {
     pub(super) rows: Range<usize>,
     pub(super) cols: Range<usize>,
     pub(super) bindings: Vec<wgpu::BindGroup>,
+    /// Those of its whole band.
+    pub(super) curvatures: wgpu::Buffer,
 }
 
 pub(super) struct Buffers {
@@ -200,6 +207,8 @@ impl Job {
         cols: &Range<usize>,
     ) -> Self {
         let (places, [col_traits, row_traits]) = (plan.places, plan.kept);
+        let mass_scale = (model.rows * model.cols) as f32;
+        let curve = model.family.on_device(mass_scale.into());
         let first_term = plan.terms[..stage as usize].iter().map(Vec::len).sum();
         let first_sum = if stage == Stage::Balancing { plan.results() } else { 0 };
         let sizes =
@@ -218,7 +227,12 @@ impl Job {
             block: [rows.start, rows.len(), cols.start, cols.len()].map(|size| size as u32),
             terms: [first_term, plan.terms[stage as usize].len(), first_sum].map(|at| at as u32),
             places: places.map(|at| at as u32),
-            zeros: [0; 4],
+            is_mirrored: (model.pair_effects == PairEffects::Symmetric).into(),
+            zero: 0,
+            level: curve.level.into(),
+            shift: curve.shift.into(),
+            parameters: [curve.exponent as f32, curve.origin as f32],
+            constants: [0.0, mass_scale, mass_scale.ln(), 0.0],
         }
     }
 }
@@ -270,7 +284,12 @@ impl Buffers {
                     ))
                 };
                 let bindings = Stage::ALL.into_iter().map(bind).collect::<Result<_>>()?;
-                blocks.push(Block { rows: rows.clone(), cols: cols.clone(), bindings });
+                blocks.push(Block {
+                    rows: rows.clone(),
+                    cols: cols.clone(),
+                    bindings,
+                    curvatures: curvatures.clone(),
+                });
             }
         }
         upload.finish()?;

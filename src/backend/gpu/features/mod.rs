@@ -1,16 +1,19 @@
-//! The passes over features, for entropy with no pair effects.
+//! The passes over features, which the host directs.
 //!
-//! Linearizations are wide, so that the device can finish a fit. Each pass has one readback, of a
-//! few vectors, and a model with sparse counts and computed features stores no matrix at all.
+//! Under entropy linearizations are wide, so that the device can finish a fit. Other curves are in
+//! f32, and serve only [`Weighting::Fit`] and least squares. Each pass has one readback, of a few
+//! vectors, and a model with sparse counts and computed features stores no matrix at all.
 
 mod load;
 pub(super) mod plan;
+mod sites;
 mod totals;
 
 use std::sync::Arc;
 
 use self::load::Buffers;
 use self::plan::{BLOCK, OPERANDS, Outline, Plan, Program, Stage, TERMS, THREADS, VECTORS};
+use self::sites::Sites;
 use self::totals::Found;
 use super::Gpu;
 use super::commands::{ARITHMETIC_WEIGHT, Commands};
@@ -18,11 +21,13 @@ use super::context::{Context, Download, FloatPair};
 use super::shaders::SINGLE;
 use crate::backend::features::{Balances, FeaturePasses, Model, Point, Sums, Weighting};
 use crate::model::error::Result;
+use crate::model::regularizer::Curve;
 use crate::numeric::dense::{self, View};
 use crate::numeric::vector::largest;
 
-/// The error of `wide_exp`.
+/// The error of `wide_exp`, and that of a curve in f32.
 const ROUNDING: f64 = 2e-13;
+const CURVE_ROUNDING: f64 = 1e-6;
 /// The [`code`] of the certificate's own weighting.
 const AUDIT: f32 = 3.0;
 
@@ -37,6 +42,7 @@ struct FeatureKernels {
     multiply_roughly: Option<wgpu::ComputePipeline>,
     may_be_rough: bool,
     move_rows: wgpu::ComputePipeline,
+    sites: Option<Sites>,
     /// Those along each line, from the last linearization.
     curvatures: Vec<f64>,
 }
@@ -77,6 +83,10 @@ impl Gpu {
             multiply_roughly: rough.as_deref().map(multiply).transpose()?,
             may_be_rough: false,
             move_rows: context.compile(&wide, "move_rows", Program::BINDINGS)?,
+            sites: model
+                .has_pair_effects()
+                .then(|| Sites::new(context, &wide, &outline))
+                .transpose()?,
             buffers: context
                 .guard(|| outline.describe(), || Buffers::load(context, &model, &plan))?,
             context: Arc::clone(context),
@@ -88,10 +98,19 @@ impl Gpu {
 }
 
 impl FeatureKernels {
+    fn is_entropy(&self) -> bool {
+        self.plan.program.family.facts().factors
+    }
+
     /// Starts a pass, with `values` in `numbers` from the place `start` on, and no sums yet.
-    fn begin(&self, start: usize, values: &[FloatPair]) -> Result<Commands<'_>> {
-        self.context.upload(&self.buffers.numbers, 2 * start, values)?;
-        let mut commands = Commands::new(&self.context);
+    fn begin<'c>(
+        &self,
+        context: &'c Context,
+        start: usize,
+        values: &[FloatPair],
+    ) -> Result<Commands<'c>> {
+        context.upload(&self.buffers.numbers, 2 * start, values)?;
+        let mut commands = Commands::new(context);
         commands.encoder().clear_buffer(&self.buffers.sums, 0, None);
         Ok(commands)
     }
@@ -145,14 +164,20 @@ impl FeatureKernels {
             .collect()
     }
 
-    /// Returns the sums of the stages' terms, and then the potentials if it balanced the rows.
-    fn sum_terms(
+    /// Returns the sums of the stages' terms. The potentials follow if it balanced the rows, or
+    /// else what the sites fetch.
+    fn sum_terms<'c>(
         &self,
+        context: &'c Context,
         point: &Point,
         weighting: f32,
         stages: &[Stage],
-    ) -> Result<Vec<Download<'_>>> {
-        let (plan, mut commands) = (&self.plan, self.begin(0, &self.pack(point, weighting))?);
+    ) -> Result<Vec<Download<'c>>> {
+        let (plan, mut commands) =
+            (&self.plan, self.begin(context, 0, &self.pack(point, weighting))?);
+        if let Some(sites) = &self.sites {
+            sites.prepare(&mut commands, &self.buffers.blocks[0], None)?;
+        }
         for &stage in stages {
             let layers = plan.terms[stage as usize].len().div_ceil(TERMS);
             self.sweep(&mut commands, &self.linearize, stage, layers)?;
@@ -163,17 +188,29 @@ impl FeatureKernels {
         commands.fetch(&self.buffers.sums, 0..2 * plan.results() * self.outline.unknowns());
         if stages.contains(&Stage::Balancing) {
             commands.fetch(&self.buffers.numbers, 2 * plan.places.point..2 * plan.places.shifts);
+        } else if let Some(sites) = &self.sites {
+            sites.fetch(&mut commands, &self.buffers.blocks[0]);
         }
         commands.read_back()
     }
 
-    fn sums_at(&self, point: &mut Point, weighting: Weighting) -> Result<Sums> {
+    fn sums_at(
+        &mut self,
+        context: &Context,
+        point: &mut Point,
+        weighting: Weighting,
+    ) -> Result<Sums> {
         let stages = [Stage::Balancing, Stage::ByRow, Stage::ByColumn];
         let stages = &stages[usize::from(weighting != Weighting::Balanced)..];
-        let downloads = self.sum_terms(point, code(weighting), stages)?;
+        let downloads = self.sum_terms(context, point, code(weighting), stages)?;
         let mut sums = Found { outline: &self.outline, terms: downloads[0].values() }.sums();
+        if !self.is_entropy() {
+            sums.objective = f64::NAN;
+        }
         if !fits_the_device(point) {
             sums.residuals.fill(f64::NAN);
+        } else if let Some(sites) = &mut self.sites {
+            sites.keep(downloads[1].values());
         } else if let Some(moved) = downloads.get(1).map(Download::values::<FloatPair>) {
             self.outline.row_places().for_each(|k| point.potentials[k] = moved[k].into());
         }
@@ -195,8 +232,12 @@ impl FeatureKernels {
             .zip(&sizes)
             .flat_map(|(vector, size)| vector.iter().map(move |x| x / size));
         let values: Vec<FloatPair> = gains.iter().copied().chain(scaled).map(Into::into).collect();
-        let mut commands = self.begin(self.plan.places.operands - gains.len(), &values)?;
+        let mut commands =
+            self.begin(&self.context, self.plan.places.operands - gains.len(), &values)?;
         let layers = sizes.len().div_ceil(VECTORS);
+        if let Some(sites) = &self.sites {
+            sites.prepare(&mut commands, &self.buffers.blocks[0], Some(layers))?;
+        }
         let rough = self.multiply_roughly.as_ref().filter(|_| self.may_be_rough);
         let kernel = rough.unwrap_or(&self.multiply);
         self.sweep(&mut commands, kernel, Stage::ByRow, layers)?;
@@ -229,12 +270,12 @@ impl FeatureKernels {
 
 impl FeaturePasses for FeatureKernels {
     fn epsilon(&self) -> f64 {
-        ROUNDING
+        if self.is_entropy() { ROUNDING } else { CURVE_ROUNDING }
     }
 
     fn linearize(&mut self, point: &mut Point, weighting: Weighting) -> Result<Sums> {
-        let sums =
-            self.context.guard(|| self.outline.describe(), || self.sums_at(point, weighting))?;
+        let (context, need) = (Arc::clone(&self.context), self.outline.describe());
+        let sums = context.guard(|| need, || self.sums_at(&context, point, weighting))?;
         self.curvatures.clone_from(&sums.curvatures);
         Ok(sums)
     }
@@ -254,11 +295,21 @@ impl FeaturePasses for FeatureKernels {
 
     fn balances(&mut self, point: &Point) -> Result<Option<Balances>> {
         let audit = || {
-            let downloads = self.sum_terms(point, AUDIT, &[Stage::Audit, Stage::ByColumn])?;
+            let downloads =
+                self.sum_terms(&self.context, point, AUDIT, &[Stage::Audit, Stage::ByColumn])?;
             Ok(Found { outline: &self.outline, terms: downloads[0].values() }.balances())
         };
-        fits_the_device(point)
+        // Only the host's audit has the conditions on the sites, or every digit of other curves.
+        (self.sites.is_none() && self.is_entropy() && fits_the_device(point))
             .then(|| self.context.guard(|| self.outline.describe(), audit))
             .transpose()
+    }
+
+    fn curvatures(&self) -> Option<&[f64]> {
+        self.sites.as_ref().map(|sites| &sites.curvatures[..])
+    }
+
+    fn pair_effects(&self) -> Option<Vec<f64>> {
+        self.sites.as_ref().map(|sites| sites.effects.clone())
     }
 }

@@ -4,10 +4,9 @@ use std::ops::Range;
 
 use crate::backend::features::geometry::{Geometry, Source, Traits};
 use crate::backend::features::{Counts, Model};
-use crate::backend::gpu::room::{Room, pieces};
-use crate::backend::gpu::shaders::Bindings;
-use crate::backend::gpu::shaders::wgsl;
-use crate::model::regularizer::Curve;
+use crate::backend::gpu::room::{LOOP_BUDGET, Room, pieces};
+use crate::backend::gpu::shaders::{Bindings, wgsl};
+use crate::model::regularizer::{Curve, Family};
 
 /// The lines of a workgroup, and the threads for each, which then read 64 bytes together whether
 /// the lines are rows or columns.
@@ -55,9 +54,11 @@ impl Stage {
 /// One composition of the shaders.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Program {
+    pub(crate) family: Family,
     pub(crate) most_features: usize,
     pub(crate) has_traits: bool,
     pub(crate) has_distances: bool,
+    pub(crate) has_pair_effects: bool,
     /// Whether a linearization stores them, as it does if that takes no new order of memory.
     pub(crate) keeps_curvatures: bool,
 }
@@ -66,10 +67,24 @@ impl Program {
     pub(super) const BINDINGS: Bindings = Bindings { read: 4, written: 3 };
 
     pub(crate) fn source(self, wide: &str) -> String {
-        let Self { most_features, has_traits, has_distances, keeps_curvatures } = self;
-        let body = wgsl!("wide/divergence", "features/buffers", "features/cell", "features/passes");
+        let Self {
+            family,
+            most_features,
+            has_traits,
+            has_distances,
+            has_pair_effects,
+            keeps_curvatures,
+        } = self;
+        let body = wgsl!(
+            "wide/divergence",
+            "features/buffers",
+            "features/cell",
+            "features/sites",
+            "features/passes"
+        );
+        let (curve, is_entropy) = (family.on_device(1.0).wgsl, family.facts().factors);
         format!(
-            "{wide}\
+            "{wide}{curve}\
              const BLOCK = {BLOCK}u;\n\
              const SEGMENTS = {SEGMENTS}u;\n\
              const TERMS = {TERMS}u;\n\
@@ -77,7 +92,9 @@ impl Program {
              const MOST_FEATURES = {most_features}u;\n\
              const HAS_TRAITS = {has_traits};\n\
              const HAS_DISTANCES = {has_distances};\n\
+             const HAS_PAIR_EFFECTS = {has_pair_effects};\n\
              const KEEPS_CURVATURES = {keeps_curvatures};\n\
+             const IS_ENTROPY = {is_entropy};\n\
              {body}"
         )
     }
@@ -145,7 +162,7 @@ pub(super) struct Plan {
     pub(super) places: Places,
     /// The matrices that are stored: counts, and then features.
     pub(super) planes: usize,
-    /// Those of curvatures.
+    /// Those of curvatures, and then of any pair effects and site means.
     pub(super) kept_planes: usize,
     pub(super) bands: Vec<Range<usize>>,
     pub(super) windows: Vec<Range<usize>>,
@@ -190,10 +207,19 @@ impl Plan {
         let side = BLOCK_SIDE.min(BLOCK * room.workgroups);
         let is_small = model.cells() <= SMALL_CELLS && rows.max(cols) <= side;
         let keeps_curvatures = planes > 0 || is_small;
-        let kept_planes = if keeps_curvatures { tables.len() } else { 0 };
+        let has_pair_effects = model.has_pair_effects();
+        let kept_planes = if keeps_curvatures { tables.len() } else { 0 }
+            + if has_pair_effects { 1 + kept[0].max(OPERANDS) } else { 0 };
         let band_rows = side.min(room.binding_bytes / (8 * planes.max(kept_planes) * cols).max(1));
         let plan = Self {
-            program: Program { most_features, has_traits, has_distances, keeps_curvatures },
+            program: Program {
+                family: model.family,
+                most_features,
+                has_traits,
+                has_distances,
+                has_pair_effects,
+                keeps_curvatures,
+            },
             kept,
             places: Places::new(model, shifts, fixed),
             planes,
@@ -205,8 +231,12 @@ impl Plan {
         let words = (2 * plan.places.end).max(2 * plan.sums() * model.unknowns());
         let layers =
             plan.terms[Stage::ByRow as usize].len().div_ceil(TERMS).max(OPERANDS / VECTORS);
-        let fits = model.family.facts().factors
-            && !model.has_pair_effects()
+        // A site's thread reads any row, and goes twice through up to two cells of each table.
+        let serves_sites = model.family.facts().factors
+            && band_rows >= rows
+            && rows.max(OPERANDS / VECTORS * cols.div_ceil(THREADS)) <= room.workgroups
+            && 4 * tables.len() * (2 * kept[0] + axes + 4) <= LOOP_BUDGET;
+        let fits = (serves_sites || !has_pair_effects)
             && axes <= MOST_AXES
             && band_rows > 0
             && 4 * words.max(entries + plan.terms.iter().map(Vec::len).sum::<usize>())

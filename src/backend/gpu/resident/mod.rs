@@ -1,27 +1,35 @@
-//! Symmetric fits under entropy that stay on the device, from the caller's tables to the verdict.
+//! Symmetric, linear and bilinear fits under entropy that stay on the device, from the caller's
+//! tables to the verdict.
 //!
 //! The host copies bytes and enqueues dispatches. `shaders/resident` does the rest.
 
 mod chunk;
-pub(super) mod plan;
+pub(super) mod needs;
+mod plan;
+pub(super) mod program;
 mod state;
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use self::chunk::Chunk;
-pub(crate) use self::plan::{Plan, Request};
-pub(crate) use self::state::{Finding, State, Verdict};
+pub(crate) use self::plan::Plan;
+pub(crate) use self::program::{Features, Request, Shape};
+pub(crate) use self::state::{Finding, RegressionFindings, State, Verdict};
 use super::Gpu;
 use super::commands::Commands;
-use super::context::Context;
-use super::context::{Download, Upload};
+use super::context::{Context, Download, Upload};
 use crate::model::error::Result;
 use crate::numeric::memory;
 
 /// The row-major tables of all members, one after another.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Source<'a> {
-    Doubles(&'a [&'a [f64]]),
+    /// Each member's stored features follow its tables. Its traits are as the shaders have them.
+    Doubles {
+        matrices: &'a [Cow<'a, [f64]>],
+        traits: &'a [f64],
+    },
     Singles(&'a [f32]),
     /// Of f32.
     Buffer(&'a wgpu::Buffer),
@@ -45,8 +53,9 @@ pub(crate) struct Answers<'g> {
 /// What the device found for one member.
 pub(crate) struct Answer<'a> {
     pub(crate) state: &'a State,
-    /// One for each type of each table.
-    pub(crate) findings: &'a [Finding],
+    /// [`Finding`]s for a symmetric cost, and otherwise [`RegressionFindings`].
+    pub(crate) findings: &'a [f64],
+    costs: usize,
     cost_bands: smallvec::SmallVec<[&'a [f64]; 1]>,
 }
 
@@ -84,7 +93,9 @@ impl Gpu {
         let widen = |counts: &[f32]| counts.iter().map(|&count| count.into()).collect();
         let each = places.iter().cloned();
         match source {
-            Source::Doubles(all) => Ok(each.map(|at| all[at.start / at.len()].to_vec()).collect()),
+            Source::Doubles { matrices, .. } => {
+                Ok(each.map(|at| matrices[at.start / at.len()].to_vec()).collect())
+            }
             Source::Singles(all) => Ok(each.map(|place| widen(&all[place])).collect()),
             Source::Buffer(all) => self.context.guard(
                 || "a copy of some tables".into(),
@@ -181,26 +192,31 @@ impl Answers<'_> {
 
     /// For a solve that fetched its costs.
     pub(crate) fn members(&self) -> impl Iterator<Item = Answer<'_>> {
-        let Request { types, tables, .. } = self.plan.request;
+        let (length, costs) = (self.plan.needs.findings, self.plan.request.shape.costs());
         self.downloads.chunks(self.downloads_each).flat_map(move |chunk| {
-            let (states, findings): (&[State], &[Finding]) = (chunk[0].values(), chunk[1].values());
-            let members = states.iter().zip(findings.chunks(tables * types)).enumerate();
+            let (states, findings): (&[State], &[f64]) = (chunk[0].values(), chunk[1].values());
+            let members = states.iter().zip(findings.chunks(length)).enumerate();
             members.map(move |(k, (state, findings))| {
                 let bands = chunk[2..].iter().map(Download::values::<f64>);
                 let cost_bands = bands.map(|band| {
                     let length = band.len() / states.len();
                     &band[k * length..][..length]
                 });
-                Answer { state, findings, cost_bands: cost_bands.collect() }
+                Answer { state, findings, costs, cost_bands: cost_bands.collect() }
             })
         })
     }
 }
 
 impl Answer<'_> {
-    pub(crate) fn cost(&self) -> Vec<f64> {
-        let mut cost = memory::reserved(self.cost_bands.iter().map(|band| band.len()).sum());
-        self.cost_bands.iter().for_each(|band| cost.extend_from_slice(band));
+    /// The cost of table `t`, or the one that all share.
+    pub(crate) fn cost(&self, t: usize) -> Vec<f64> {
+        let bands = self.cost_bands.iter().map(|band| {
+            let length = band.len() / self.costs;
+            &band[t * length..][..length]
+        });
+        let mut cost = memory::reserved(bands.clone().map(<[f64]>::len).sum());
+        bands.for_each(|band| cost.extend_from_slice(band));
         cost
     }
 }

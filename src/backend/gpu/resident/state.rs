@@ -1,6 +1,8 @@
-//! What the device reports of a member. `shaders/resident/buffers.wgsl` explains the fields.
+//! What the device reports of a member. `shaders/resident/state.wgsl` explains the fields.
 
 use bytemuck::{Pod, Zeroable};
+
+use crate::numeric::packed::index;
 
 /// The residuals that a member can record. One that needs more steps is no ordinary table.
 pub(super) const HISTORY: usize = 40;
@@ -38,7 +40,7 @@ pub(crate) struct State {
     private: [u32; PRIVATE_WORDS],
 }
 
-/// One type of one table. Counts are in [`State::count_unit`].
+/// One type of one table, under a symmetric cost. Counts are in [`State::count_unit`].
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub(crate) struct Finding {
@@ -50,9 +52,43 @@ pub(crate) struct Finding {
     pub(crate) divergence: f64,
 }
 
+/// Those of a linear or bilinear cost, in the order in which `regression/buffers.wgsl` has them.
+/// Counts are in [`State::count_unit`].
+pub(crate) struct RegressionFindings<'a> {
+    /// For each table, those of the rows and then of the columns. They give fitted counts.
+    pub(crate) potentials: &'a [f64],
+    /// That of each table.
+    pub(crate) totals: &'a [f64],
+    pub(crate) divergence: f64,
+    /// For the features as they were sent, each divided by 2 to its exponent.
+    pub(crate) coefficients: &'a [f64],
+    pub(crate) exponents: &'a [f64],
+    /// K×K: the Hessian with the potentials eliminated, and the sum of the squared scores.
+    pub(crate) hessian: Vec<f64>,
+    pub(crate) scores: Vec<f64>,
+}
+
+impl<'a> RegressionFindings<'a> {
+    pub(crate) fn new(mut findings: &'a [f64], lines: usize, tables: usize, count: usize) -> Self {
+        let mut take = |length: usize| findings.split_off(..length).unwrap_or_default();
+        let whole = |triangle: &[f64]| {
+            (0..count * count).map(|at| triangle[index(at / count, at % count)]).collect()
+        };
+        Self {
+            potentials: take(tables * lines),
+            totals: take(tables),
+            divergence: take(1)[0],
+            coefficients: take(count),
+            exponents: take(count),
+            hessian: whole(take(count * (count + 1) / 2)),
+            scores: whole(take(count * (count + 1) / 2)),
+        }
+    }
+}
+
 impl State {
     /// The phases from this one on are verdicts.
-    pub(super) const FIRST_VERDICT: usize = 11;
+    pub(super) const FIRST_VERDICT: usize = 13;
 
     /// None while it runs.
     pub(crate) fn verdict(&self) -> Option<Verdict> {

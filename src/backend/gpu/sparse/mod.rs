@@ -10,7 +10,7 @@ mod packing;
 pub(super) use self::device::source;
 use self::device::{Device, Section, Threads};
 use super::Gpu;
-use super::scale::{HUGE, Scale, narrow};
+use super::scale::{HUGE, LARGEST_SCALE, SMALLEST_GOAL, Scale, narrow};
 use crate::backend::cpu::SparseKernels;
 use crate::backend::host::Host;
 use crate::backend::{Iterate, Layout, Passes, Plane, ProblemData, TRIALS};
@@ -27,10 +27,6 @@ const ITERATION: [(&str, Threads); 6] = [
 ];
 /// The products before each readback of a Newton step. Past them all, multigrid is the quicker.
 const BUDGETS: [usize; 3] = [24, 40, 64];
-/// A squared residual below this fraction of the first one is past what f32 can use.
-const SMALLEST_GOAL: f64 = 1e-20;
-/// The most that an unknown is scaled by, which keeps its products finite.
-const LARGEST_SCALE: f64 = 1e18;
 const HELD_COST: &str = "a sparse table always has its cost eliminated";
 
 struct SparsePasses<'a> {

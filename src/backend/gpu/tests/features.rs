@@ -3,12 +3,13 @@
 use fastrand::Rng;
 
 use super::{open, standard};
+use crate::backend::crosscheck::FAMILIES;
 use crate::backend::features::geometry::{Distance, Geometry, PairFeature, Source, Traits};
 use crate::backend::features::reference::FeatureReference;
 use crate::backend::features::{Counts, FeaturePasses, Flows, Model, Point, Weighting};
 use crate::backend::gpu::Gpu;
 use crate::model::features::PairEffects;
-use crate::model::regularizer::Family;
+use crate::model::regularizer::{Curve, Family};
 use crate::numeric::vector::largest;
 
 const ROWS: usize = 37;
@@ -130,6 +131,12 @@ fn assert_agrees(gpu: &Gpu, model: Model, weightings: &[Weighting], rng: &mut Rn
         assert_close(&found.residuals, &expected.residuals, WIDE, weighting);
         assert_close(&found.curvatures, &expected.curvatures, WIDE, weighting);
         assert_close(&found.overlaps, &expected.overlaps, WIDE, weighting);
+        if let Some(found) = device.pair_effects() {
+            let marked = |effect: &f64| if effect.is_nan() { 9.0 } else { *effect };
+            let [found, expected] = [found, reference.pair_effects().unwrap()]
+                .map(|effects| effects.iter().map(marked).collect::<Vec<_>>());
+            assert_close(&found, &expected, WIDE, weighting);
+        }
         assert_close(&found.pulls, &expected.pulls, WIDE, weighting);
         assert_close(&found.couplings, &expected.couplings, WIDE, weighting);
         assert_close(&found.gram, &expected.gram, WIDE, weighting);
@@ -137,7 +144,8 @@ fn assert_agrees(gpu: &Gpu, model: Model, weightings: &[Weighting], rng: &mut Rn
             objectives.push(found.objective - expected.objective);
         }
         let many = if weighting == Weighting::Fit { 18 } else { 2 };
-        for (count, gains) in [(1, 0), (many, model.unknowns())] {
+        let gains = if model.has_pair_effects() { 0 } else { model.unknowns() };
+        for (count, gains) in [(1, 0), (many, gains)] {
             let is_rough = weighting == Weighting::Balanced;
             device.allow_rough_products(is_rough);
             let (vectors, gains) = (draws(rng, count * model.unknowns()), draws(rng, gains));
@@ -152,7 +160,9 @@ fn assert_agrees(gpu: &Gpu, model: Model, weightings: &[Weighting], rng: &mut Rn
             assert_close(&found.1, &expected.1, tolerance, weighting);
         }
     }
-    assert_balances(&mut *device, &mut reference, &model, rng);
+    if !model.has_pair_effects() {
+        assert_balances(&mut *device, &mut reference, &model, rng);
+    }
     assert!((objectives[0] - objectives[1]).abs() < WIDE, "they differ by more than a constant");
 }
 
@@ -191,5 +201,47 @@ fn computed_features_match_the_reference_block_by_block() {
     let products = Geometry::Traits { row: traits(rng, ROWS, 2), col: traits(rng, COLS, 3) };
     for geometry in [&products, &Geometry::Pairs(distances(rng))] {
         assert_agrees(&gpu, model(&[sparse(rng)], geometry), &[Fit, Balanced, Scores], rng);
+    }
+}
+
+#[test]
+fn pair_effects_are_eliminated_as_in_the_reference() {
+    use Weighting::{Fit, Observed, Plain, Scores};
+    let (Some(gpu), rng) = (standard(), &mut Rng::with_seed(3)) else { return };
+    let n = 19;
+    let table = |t: usize| {
+        // Every site in use has flow, as it has once the limits are set aside.
+        let count = |_| if rng.u8(..5) == 0 { f64::NAN } else { 0.1 + rng.f64() };
+        let flows = Flows::plain(Counts::Dense((0..n * n).map(count).collect()));
+        Flows { closed_rows: vec![t], hides_diagonal: t > 0, scale: 1e-2, weight: 0.4, ..flows }
+    };
+    let tables = [0, 1, 2].map(table);
+    let planes = |count: usize| {
+        let planes = (0..count).map(|_| draws(rng, n * n).into()).collect();
+        PairFeature { source: Source::Planes(planes), factor: 2.0 }
+    };
+    let geometry = Geometry::Pairs([3, 1, 3].map(planes).into());
+    for pair_effects in [PairEffects::Symmetric, PairEffects::Directed] {
+        let model = Model { rows: n, cols: n, pair_effects, ..model(&tables, &geometry) };
+        assert_agrees(&gpu, model, &[Fit, Fit, Scores, Observed, Plain], rng);
+    }
+}
+
+#[test]
+fn other_curves_match_the_reference_in_single_precision() {
+    let (Some(gpu), rng) = (standard(), &mut Rng::with_seed(4)) else { return };
+    let (tables, geometry) = ([dense(rng, 0)], Geometry::Pairs(distances(rng)));
+    for family in FAMILIES {
+        let model = Model { family, ..model(&tables, &geometry) };
+        let mut point = random_point(&model, rng);
+        point.potentials.iter_mut().for_each(|own| *own += 4.0 + 0.5 * family.level(1e-3));
+        let mut device = gpu.load_features(model).unwrap().unwrap();
+        let found = device.linearize(&mut point, Weighting::Fit).unwrap();
+        let expected = FeatureReference::new(model).linearize(&mut point, Weighting::Fit).unwrap();
+        assert_close(&found.residuals, &expected.residuals, SINGLE, Weighting::Fit);
+        assert_close(&found.couplings, &expected.couplings, SINGLE, Weighting::Fit);
+        point.potentials[0] = 1e4;
+        let outside = device.linearize(&mut point, Weighting::Fit).unwrap().residuals[0];
+        assert_eq!(outside.is_finite(), family.facts().largest_mass.is_finite(), "{family:?}");
     }
 }

@@ -3,6 +3,7 @@
 mod agreement;
 mod faults;
 mod features;
+mod hazards;
 mod sparse;
 mod translation;
 
@@ -33,7 +34,7 @@ fn open(limits: wgpu::Limits) -> Option<Gpu> {
 }
 
 /// A device with the default limits, shared so that each pipeline is compiled once.
-fn standard() -> Option<Gpu> {
+pub(crate) fn standard() -> Option<Gpu> {
     static GPU: OnceLock<Gpu> = OnceLock::new();
     let adapter = adapter()?;
     let open = || {

@@ -8,10 +8,13 @@ use rayon::prelude::*;
 
 use crate::backend::Layout;
 use crate::backend::crosscheck::{FAMILIES, variants};
+use crate::backend::gpu::features;
+use crate::backend::gpu::resident::needs::{LINE_BYTES, STRAND_BYTES};
+use crate::backend::gpu::resident::program::{Kernels, Program};
+use crate::backend::gpu::resident::{Features, Finding, State};
 use crate::backend::gpu::shaders::{DOUBLE, PAIRED, SINGLE};
 use crate::backend::gpu::tiles::kernels::{Kernel, Variant};
 use crate::backend::gpu::tiles::tiling::EDGES;
-use crate::backend::gpu::{features, resident};
 use crate::model::regularizer::Family;
 
 fn kernels(layout: &Layout) -> Vec<Kernel> {
@@ -72,16 +75,30 @@ fn every_variant_translates_to_msl_hlsl_and_spirv() {
 #[test]
 fn the_wide_kernels_translate_too() {
     let mut sources = Vec::new();
-    for (wide, is_fused, most_tables) in
-        [(DOUBLE, true, 4), (DOUBLE, false, 1), (PAIRED, true, 1), (PAIRED, false, 4)]
-    {
-        sources.push(resident::plan::Program { is_fused, most_tables, wide }.source());
+    let regression =
+        |count, col_traits| Kernels::Regression(Features { count, col_traits, varying: 0 });
+    for (wide, is_fused, kernels) in [
+        (DOUBLE, true, Kernels::Symmetric { most_tables: 4 }),
+        (DOUBLE, false, Kernels::Symmetric { most_tables: 1 }),
+        (PAIRED, true, Kernels::Symmetric { most_tables: 1 }),
+        (PAIRED, false, Kernels::Symmetric { most_tables: 4 }),
+        (DOUBLE, true, regression(6, 2)),
+        (PAIRED, true, regression(1, 0)),
+        (PAIRED, false, regression(4, 0)),
+    ] {
+        sources.push(Program { kernels, is_fused, wide }.source());
     }
-    for (wide, has_traits) in [(DOUBLE, false), (PAIRED, false), (PAIRED, true), (SINGLE, false)] {
+    let kinds = [(PAIRED, false), (DOUBLE, false), (PAIRED, true), (SINGLE, false)];
+    let entropy = kinds.map(|kind| (kind, Family::Exponential));
+    for ((wide, has_traits), family) in
+        entropy.into_iter().chain(kinds.into_iter().cycle().zip(FAMILIES))
+    {
         let program = features::plan::Program {
+            family,
             most_features: 8,
             has_traits,
             has_distances: !has_traits,
+            has_pair_effects: !has_traits && wide != SINGLE,
             keeps_curvatures: wide != SINGLE,
         };
         sources.push(program.source(wide));
@@ -93,16 +110,25 @@ fn the_wide_kernels_translate_too() {
 
 #[test]
 fn the_host_knows_the_sizes_of_the_resident_records() {
-    let source = resident::plan::Program { is_fused: true, most_tables: 1, wide: PAIRED }.source();
-    let module = naga::front::wgsl::parse_str(&source).unwrap();
-    let size = |name: &str| {
-        let (_, found) =
-            module.types.iter().find(|(_, ty)| ty.name.as_deref() == Some(name)).unwrap();
-        found.inner.size(module.to_ctx()) as usize
+    let sizes = |kernels, names: [&str; 3]| {
+        let source = Program { kernels, is_fused: true, wide: PAIRED }.source();
+        let module = naga::front::wgsl::parse_str(&source).unwrap();
+        names.map(|name| {
+            let (_, found) =
+                module.types.iter().find(|(_, ty)| ty.name.as_deref() == Some(name)).unwrap();
+            found.inner.size(module.to_ctx()) as usize
+        })
     };
-    let expected =
-        [resident::plan::LINE_BYTES, size_of::<resident::State>(), size_of::<resident::Finding>()];
-    assert_eq!(["Line", "State", "Finding"].map(size), expected);
+    assert_eq!(
+        sizes(Kernels::Symmetric { most_tables: 1 }, ["Line", "State", "Finding"]),
+        [LINE_BYTES, size_of::<State>(), size_of::<Finding>()]
+    );
+    for count in [1, 2, Features::MOST] {
+        let features = Features { count, col_traits: 0, varying: 0 };
+        let [margin, fit] = features.record_bytes();
+        let found = sizes(Kernels::Regression(features), ["Strand", "Margin", "Fit"]);
+        assert_eq!(found, [STRAND_BYTES, margin, fit]);
+    }
 }
 
 #[test]

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::chunk::{Chunk, ChunkInfo};
 use super::kernels::Kernel;
 use super::packing::encode_cost;
-use super::tiling::{LANE_LENGTH, Span, Tiling};
+use super::tiling::{SCALARS_LENGTH, Span, Tiling};
 use crate::backend::gpu::context::Context;
 use crate::backend::gpu::scale::{Scale, narrow, narrow_mass};
 use crate::backend::{Plane, ProblemData};
@@ -123,7 +123,7 @@ impl Batch {
     }
 
     fn records_start(&self) -> usize {
-        self.scales.len() * LANE_LENGTH
+        self.scales.len() * SCALARS_LENGTH
     }
 
     fn section_start(&self, section: Section) -> usize {

@@ -6,18 +6,14 @@ use super::batch::{Batch, Section};
 use super::chunk::Chunk;
 use super::kernels::Kernel;
 use super::passes::Scalars;
-use super::tiling::LANE_LENGTH;
+use super::tiling::SCALARS_LENGTH;
 use crate::backend::Iterate;
 use crate::backend::gpu::commands::Commands;
-use crate::backend::gpu::scale::narrow;
+use crate::backend::gpu::scale::{LARGEST_SCALE, SMALLEST_GOAL, narrow};
 use crate::model::error::Result;
 
 const FIRST_BUDGET: usize = 16;
 const LARGEST_BUDGET: usize = 2000;
-/// A squared residual below this fraction of the first one is past what f32 can use.
-const SMALLEST_GOAL: f64 = 1e-20;
-/// The most that an unknown is scaled by, which keeps its products finite.
-const LARGEST_SCALE: f64 = 1e18;
 
 /// Σ preconditioner·gradient².
 fn first_size(iterate: &Iterate) -> f64 {
@@ -48,7 +44,7 @@ impl Batch {
         let most = (3 * self.tiling.layout.unknowns() + 20).min(LARGEST_BUDGET);
         let budget = if self.iteration_budget == 0 { FIRST_BUDGET } else { self.iteration_budget };
         let (mut commands, bytes_each) = self.iterate(budget.min(most))?;
-        commands.fetch(&self.inputs, 0..self.active.len() * LANE_LENGTH);
+        commands.fetch(&self.inputs, 0..self.active.len() * SCALARS_LENGTH);
         commands.fetch(&self.inputs, self.section(Section::Step));
         let downloads = commands.read_back()?;
 

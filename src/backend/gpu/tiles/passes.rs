@@ -8,14 +8,14 @@ use rayon::prelude::*;
 use super::batch::{Batch, Section};
 use super::kernels::Kernel;
 use super::packing::decode_cost;
-use super::tiling::LANE_LENGTH;
+use super::tiling::SCALARS_LENGTH;
 use crate::backend::gpu::context::Download;
 use crate::backend::gpu::scale::{HUGE, narrow};
 use crate::backend::{Iterate, Passes, Plane, Proposal, TRIALS};
 use crate::model::error::Result;
 use crate::numeric::memory;
 
-/// A iterate's scalars; `lane_of`, `trials_at` and `progress_at` in `tiles/shared/buffers.wgsl`.
+/// An iterate's scalars; `scalars_of`, `trials_at` and `progress_at` in `tiles/shared/buffers.wgsl`.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Scalars {
@@ -30,7 +30,7 @@ pub(super) struct Scalars {
     pub(super) is_done: f32,
 }
 
-const _: () = assert!(size_of::<Scalars>() == 4 * LANE_LENGTH);
+const _: () = assert!(size_of::<Scalars>() == 4 * SCALARS_LENGTH);
 
 /// Stands for a trial that is not tested, and for a Newton step in place of a gradient step.
 const NO_LENGTH: f32 = -1.0;

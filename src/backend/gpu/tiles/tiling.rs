@@ -12,7 +12,7 @@ pub(crate) const EDGES: [usize; 3] = [32, 16, 8];
 /// The vectors that each member has on the device.
 pub(super) const SECTIONS: usize = 6;
 /// The values that an iterate's scalars take.
-pub(super) const LANE_LENGTH: usize = 12;
+pub(super) const SCALARS_LENGTH: usize = 12;
 
 /// What the loop budget allows the solve of a site; see `SOLVE_STEPS` in the shaders.
 const MOST_TABLES: usize = 256;
@@ -162,7 +162,7 @@ impl Tiling {
 
     /// One member's part of the buffer of inputs.
     pub(super) fn input_bytes(&self) -> usize {
-        4 * (LANE_LENGTH + self.record_length() + SECTIONS * self.vector_length())
+        4 * (SCALARS_LENGTH + self.record_length() + SECTIONS * self.vector_length())
     }
 
     /// The most that a tile takes in any one buffer.

@@ -22,6 +22,9 @@ use crate::solver::convergence::Convergence;
 use crate::solver::dispatcher::Dispatcher;
 use crate::solver::{blocks, newton};
 
+/// The matrices that a tuned solve takes: the cost, and a triangle of weights in f32.
+const TUNED_MATRICES: f64 = 1.3;
+
 pub(super) fn solver(
     method: Method,
 ) -> impl FnMut(&mut dyn Passes, Layout, &mut [Iterate], &mut [Convergence]) -> Result<()> {
@@ -43,14 +46,14 @@ pub(super) fn begin<'a>(
     let mut degeneracy = match (input.may_have_limits(), paired) {
         (false, _) => Degeneracy::default(),
         (true, true) => {
-            input.ensure_memory(1.3)?;
+            input.ensure_memory(TUNED_MATRICES)?;
             match input.pattern() {
                 Some(pattern) => degeneracy::sparse::of_symmetric_cost(&mut data, pattern, labels),
                 None => degeneracy::symmetric::of_symmetric_cost(&mut data, input.rows, labels),
             }
         }
         (true, false) => {
-            input.ensure_memory(1.3)?;
+            input.ensure_memory(TUNED_MATRICES)?;
             let mut degeneracy = Degeneracy::of_free_cost(&mut data, input.cols, labels);
             degeneracy.set_aside_forced_zeros(&mut data, input.cols, labels);
             degeneracy
@@ -60,7 +63,11 @@ pub(super) fn begin<'a>(
         data.unbounded = vec![true; input.rows];
     }
     let is_plain = SymmetricKernels::serve(layout, input.ridge(), input.range());
-    input.ensure_memory(if is_plain { 1.3 } else { 3.0 + 3.0 * layout.tables as f64 })?;
+    input.ensure_memory(if is_plain {
+        TUNED_MATRICES
+    } else {
+        3.0 + 3.0 * layout.tables as f64
+    })?;
     if layout.tables > 1 && input.may_have_limits() {
         degeneracy.refine_for_pooled(&mut data, layout, labels);
     }
@@ -215,9 +222,15 @@ pub(super) fn solve_directly(
     let top = level(table.survey.largest);
     let mut cost: Vec<f64> = table.counts.iter().map(|&count| top - level(count)).collect();
     recovery.degeneracy.apply_marks(&mut cost);
-    let is_lower_bound = |cell: &usize| family.facts().reaches_zero && table.counts[*cell] == 0.0;
-    let lower_bounds: Vec<_> =
-        (0..cost.len()).filter(is_lower_bound).map(|cell| (cell / cols, cell % cols)).collect();
+    // A curve that reaches zero has no limits to find, so nothing has named its zeros and holes.
+    let unnamed = |is_wanted: fn(f64) -> bool| -> Vec<(usize, usize)> {
+        let cells = 0..if family.facts().reaches_zero { table.counts.len() } else { 0 };
+        cells
+            .filter(|&cell| is_wanted(table.counts[cell]))
+            .map(|cell| (cell / cols, cell % cols))
+            .collect()
+    };
+    let lower_bounds = unnamed(|count| count == 0.0);
     if !lower_bounds.is_empty() {
         let cells = input.problem.labels.pairs(&lower_bounds);
         recovery.degeneracy.warnings.push(
@@ -226,6 +239,7 @@ pub(super) fn solve_directly(
             )),
         );
     }
+    recovery.degeneracy.warn_of_unobserved_cells(&unnamed(f64::is_nan), input.problem.labels);
     (recovery.job.cost, recovery.job.iterate.point, recovery.job.suits_gpu) =
         (Cow::Owned(cost), input.free_start(), true);
     (recovery.job.convergence.status, recovery.job.convergence.history) =

@@ -1,11 +1,9 @@
-//! The span of the features as a convex set, for the paper's methods and its residual.
+//! The span of the features as a convex set, for the paper's methods.
 
-use super::specification;
 use crate::backend::features::cpu::{FeatureKernels, Workspace};
 use crate::backend::features::geometry::Geometry;
 use crate::backend::features::{Counts, FeaturePasses, Flows, Model, Point, Sums, Weighting};
 use crate::backend::{Iterate, Table};
-use crate::driver::recover::input::Input;
 use crate::driver::recover::projected;
 use crate::driver::recover::recovery::Recovery;
 use crate::model::error::Result;
@@ -131,27 +129,4 @@ pub(super) fn descend(
         (std::mem::take(&mut recovery.job.iterate.point), span.point.coefficients);
     recovery.job.data.tables = observed;
     Ok(())
-}
-
-/// The squared length of a gradient's projection on the costs that the problem's features span.
-/// None if there are pair effects or a rank, or the features differ between tables.
-pub(crate) fn projected_step(input: &Input, gradient: &[f64]) -> Result<Option<f64>> {
-    let design = specification::design(input, &specification::flows(input), false)?;
-    if design.geometry.varies()
-        || input.problem.pair_effects != PairEffects::None
-        || input.problem.rank.is_some()
-    {
-        return Ok(None);
-    }
-    let terms = Terms { is_estimated: vec![true; design.scales.len()], ..Terms::default() };
-    let span = Span::new(
-        &design.geometry,
-        (input.rows, input.cols),
-        &terms,
-        vec![0.0; design.scales.len()],
-        Vec::new(),
-    );
-    let Sums { gram, pulls, .. } = span.sums(gradient, Weighting::Plain);
-    let step = terms.step(gram.clone(), &gram, &pulls, &span.point.coefficients).0;
-    Ok(Some(crate::numeric::vector::dot(&step, &pulls).abs()))
 }

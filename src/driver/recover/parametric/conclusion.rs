@@ -10,16 +10,16 @@ use super::formula::{Formula, write_cost};
 use super::specification::{flows, place};
 use crate::backend::features::geometry::Geometry;
 use crate::backend::features::{Flows, Model};
-use crate::cost::bilinear;
 use crate::degeneracy::features::Limits;
 use crate::driver::certificate::Certificate;
 use crate::driver::recover::input::Input;
 use crate::driver::recover::recovery;
 use crate::model::compact::Compact;
-use crate::model::estimates::{Coefficient, Estimates};
+use crate::model::estimates::Estimates;
 use crate::model::features::PairEffects;
 use crate::model::matrix::Matrix;
 use crate::model::plan;
+use crate::model::settings::Backend;
 use crate::model::solution::{Fitted, Solution, Status};
 use crate::model::warning::WarningKind;
 use crate::numeric::vector::add_scaled;
@@ -159,7 +159,7 @@ pub(super) fn conclude(fitting: Fitting, mut fit: Fit) -> Solution {
     }
     let fitted = match formula {
         Some(geometry) => deferred(input, regression, geometry, potentials.clone()),
-        None if is_plain && depth == 1 && input.pattern().is_none() => recovery.fitted(),
+        None if is_plain && input.pattern().is_none() => recovery.fitted(),
         None => fitted_tables(input, &model, &costs, &potentials),
     };
     mark_separated(&model, limits, &mut costs);
@@ -172,38 +172,34 @@ pub(super) fn conclude(fitting: Fitting, mut fit: Fit) -> Solution {
         )));
     }
 
-    let (coefficients, covariance) = findings::coefficients(input, design, &fit);
+    if settings.backend == Backend::Gpu
+        && recovery.job.suits_gpu
+        && !recovery.job.used_gpu
+        && input.uses_newton()
+    {
+        recovery.degeneracy.warnings.push(WarningKind::CpuFallback.warning(
+            "this model is past the limits of the GPU's kernels, so the CPU solved this problem",
+        ));
+    }
+    let report = findings::report(input, design, &fit);
     let is_settled =
         matches!(recovery.job.convergence.status, Some(Status::Converged | Status::Interrupted));
     findings::warn_of_cells(input, limits, &mut recovery.degeneracy);
     findings::warn_of_coefficients(
         input,
         &fit,
-        &coefficients,
+        &report.coefficients,
         is_settled,
         &mut recovery.degeneracy.warnings,
     );
-    let affinity = match &design.geometry {
-        Geometry::Traits { row, col } => Some(Matrix::new(
-            row.count,
-            col.count,
-            coefficients.iter().map(Coefficient::estimate).collect(),
-        )),
-        Geometry::Pairs(_) => None,
-    };
     let in_units = |values: Vec<f64>| {
         Matrix::new(rows, cols, values.into_iter().map(|value| settings.gamma * value).collect())
     };
     let estimates = Estimates {
-        covariance,
-        cluster_counts: fit
-            .covariances
-            .as_ref()
-            .map_or(Vec::new(), |all| all.cluster_counts.clone()),
         cells_in_use: cells,
-        saliency: affinity.as_ref().and_then(bilinear::saliency),
         pair_effects: effects.map(in_units),
         later_costs: costs.drain(depth.min(1)..).map(in_units).collect(),
+        ..Estimates::default()
     };
     (recovery.job.cost, recovery.job.iterate.point) =
         (Cow::Owned(costs.pop().unwrap_or_default()), potentials);
@@ -211,5 +207,5 @@ pub(super) fn conclude(fitting: Fitting, mut fit: Fit) -> Solution {
         cells.map(|cells| cells.saturating_sub(limits.rank + findings::parameters(&fit)));
     let solution =
         recovery.conclude(dispatcher, recovery::Fit { fitted, certificate }, degrees_of_freedom);
-    Solution { coefficients, affinity, estimates, ..solution }
+    report.add_to(Solution { estimates, ..solution })
 }

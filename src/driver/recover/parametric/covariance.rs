@@ -14,13 +14,13 @@ const COARSE: f64 = 1e-6;
 const COARSEST: f64 = 1e-4;
 const FEW_COEFFICIENTS: usize = 8;
 
-/// In the working features, for tables that add up to 1 in all.
-pub(super) struct Covariances {
+/// In the working features.
+pub(crate) struct Covariances {
     /// The inverse of the reduced Hessian.
-    pub(super) model: Vec<f64>,
-    pub(super) robust: Vec<f64>,
-    pub(super) clustered: Option<Vec<f64>>,
-    pub(super) cluster_counts: Vec<usize>,
+    pub(crate) model: Vec<f64>,
+    pub(crate) robust: Vec<f64>,
+    pub(crate) clustered: Option<Vec<f64>>,
+    pub(crate) cluster_counts: Vec<usize>,
 }
 
 /// `sums` are those of the session's last linearization. None if the Hessian is singular, or the

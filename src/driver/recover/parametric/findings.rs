@@ -1,8 +1,7 @@
-//! The coefficients in the caller's terms, and the warnings that go with them.
+//! What a fit says of its coefficients, and the warnings that go with them.
 
-use super::covariance::Covariances;
+use super::estimation::{Estimation, Report};
 use super::fitting::Fit;
-use super::specification::name;
 use crate::cost::design::Design;
 use crate::degeneracy::features::Limits;
 use crate::degeneracy::{Degeneracy, indices};
@@ -10,52 +9,25 @@ use crate::driver::recover::input::Input;
 use crate::model::estimates::Coefficient;
 use crate::model::features::PairEffects;
 use crate::model::labels::list;
-use crate::model::matrix::Matrix;
 use crate::model::warning::{Warning, WarningKind};
 use crate::solver::regression::Restraint;
 
-/// The coefficients, and their covariance: clustered if there are clusters, and otherwise robust.
-pub(super) fn coefficients(
-    input: &Input,
-    design: &Design,
-    fit: &Fit,
-) -> (Vec<Coefficient>, Option<Matrix>) {
-    let (count, unit) = (design.scales.len(), |k: usize| input.settings.gamma / design.scales[k]);
-    let applied = |k: usize| unit(k) * fit.regression.point.coefficients[k];
-    let estimate = |k: usize| match (fit.limits.divergent[k], fit.regression.terms.is_estimated[k])
-    {
-        (0.0, true) => applied(k),
-        (0.0, false) => f64::NAN,
-        (limit, _) => limit,
+pub(super) fn report(input: &Input, design: &Design, fit: &Fit) -> Report {
+    let limit = |(&divergent, &is_estimated): (&f64, &bool)| match (divergent, is_estimated) {
+        (0.0, true) => None,
+        (0.0, false) => Some(f64::NAN),
+        (limit, _) => Some(limit),
     };
-    let coefficient = |k: usize| {
-        let covariances = fit.covariances.as_ref().filter(|_| estimate(k).is_finite());
-        let error = |variance: f64| unit(k) * variance.sqrt();
-        let robust = covariances.map(|all| error(all.robust[k * (count + 1)].max(0.0)));
-        // Two-way clustering subtracts, and may leave a negative variance.
-        let clustered = covariances
-            .and_then(|all| Some(error(all.clustered.as_ref()?[k * (count + 1)])))
-            .filter(|error| !error.is_nan());
-        let chosen = if input.problem.clusters.is_empty() { robust } else { clustered };
-        Coefficient {
-            name: name(input.problem, k),
-            estimate: estimate(k),
-            applied: applied(k),
-            std_error: covariances.map(|all| error(all.model[k * (count + 1)] / input.total)),
-            robust_std_error: robust,
-            cluster_std_error: clustered,
-            interval: chosen.map(|error| Coefficient::interval_of(estimate(k), error)),
-        }
+    let limits = fit.limits.divergent.iter().zip(&fit.regression.terms.is_estimated).map(limit);
+    let estimation = Estimation {
+        problem: input.problem,
+        units: design.scales.iter().map(|scale| input.settings.gamma / scale).collect(),
+        values: &fit.regression.point.coefficients,
+        limits: limits.collect(),
+        covariances: fit.covariances.as_ref(),
+        unit_of_counts: input.total,
     };
-    let units: Vec<f64> =
-        (0..count).map(|k| if estimate(k).is_finite() { unit(k) } else { f64::NAN }).collect();
-    let covariance = fit.covariances.as_ref().map(|Covariances { robust, clustered, .. }| {
-        let chosen = clustered.as_ref().unwrap_or(robust);
-        Matrix::from_fn(count, count, |k, l| {
-            units[k] * units[l] * chosen[k.min(l) * count + k.max(l)]
-        })
-    });
-    ((0..count).map(coefficient).collect(), covariance)
+    estimation.report()
 }
 
 /// The number of coefficients that were free to fit the tables.

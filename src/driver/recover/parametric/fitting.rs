@@ -4,7 +4,6 @@ use super::covariance::{Covariances, covariances};
 use super::specification::is_poisson;
 use super::{blockwise, start};
 use crate::backend::features::cpu::{FeatureKernels, Workspace};
-use crate::backend::features::geometry::Geometry;
 use crate::backend::features::reference::FeatureReference;
 use crate::backend::features::{Balances, Counts, FeaturePasses, Flows, Model, Point, Weighting};
 use crate::cost::design::Design;
@@ -16,6 +15,7 @@ use crate::driver::recover::recovery::Recovery;
 use crate::model::capacity;
 use crate::model::error::{Error, Result};
 use crate::model::features::PairEffects;
+use crate::model::problem::CostSet;
 use crate::model::regularizer::Curve;
 use crate::model::settings::{Backend, Method};
 use crate::model::solution::Status;
@@ -30,6 +30,8 @@ const STORED_CELLS: usize = 1 << 24;
 const PATIENCE: usize = 40;
 /// By then, a zero whose fit is still above this share of its lines' totals is not separated.
 const VANISHING_SHARE: f64 = 1e-9;
+/// A device that needs more iterations than this leaves the rest to the host.
+const DEVICE_ITERATIONS: usize = 25;
 
 pub(super) struct Fitting<'a> {
     pub(super) recovery: Recovery<'a>,
@@ -274,8 +276,9 @@ impl<'a> Fitting<'a> {
         let mut regression =
             Regression { terms, point, independent, totals, reaches: limits.reaches.clone() };
         let passes: &mut dyn FeaturePasses = match &mut self.device {
-            Some(device) => &mut **device,
-            None => &mut *host_passes(input, model, &mut self.workspace),
+            Some(device) if model.family.facts().factors => &mut **device,
+            // Under other curves, choosing a start takes the objective, which only the host has.
+            Some(_) | None => &mut *host_passes(input, model, &mut self.workspace),
         };
         let mut session = Session::new(model, passes, &mut self.recovery.job.convergence);
         start::begin(input, design, limits.flows_suffice, &mut regression, &mut session)?;
@@ -292,11 +295,11 @@ impl<'a> Fitting<'a> {
     /// Solves what is left: the convex problem, and from its leading axes that of a fixed rank.
     fn finish(&mut self, fit: &mut Fit) -> Result<()> {
         let input = self.recovery.input;
-        let surface = match (input.problem.rank, &self.design.geometry) {
-            (Some(rank), Geometry::Traits { col, .. }) => {
-                LowRank::new(rank, col.count, &fit.limits.is_estimated)
+        let surface = match (input.problem.rank, &input.problem.cost) {
+            (Some(rank), CostSet::Bilinear { col_features, .. }) => {
+                LowRank::new(rank, col_features.cols, &fit.limits.is_estimated)
             }
-            (None, _) | (_, Geometry::Pairs(_)) => None,
+            _ => None,
         };
         if self.recovery.job.convergence.is_running()
             || (surface.is_none() && input.problem.rank.is_some())
@@ -330,8 +333,10 @@ impl<'a> Fitting<'a> {
         }
         let job = &mut self.recovery.job;
         if let Some(device) = self.device.as_deref_mut() {
-            let before = job.convergence.iterations;
+            let (before, most) = (job.convergence.iterations, job.convergence.max_iter);
+            job.convergence.max_iter = most.min(before + DEVICE_ITERATIONS);
             fit.advance(input, &mut Session::new(model, device, &mut job.convergence), is_last)?;
+            job.convergence.max_iter = most;
             job.convergence.gpu_iterations += job.convergence.iterations - before;
             // The host has a few more digits, and can factor a Hessian that defeats the device.
             let is_stuck = matches!(

@@ -1,6 +1,6 @@
 //! From the caller's features to a [`Design`], with every check on them.
 
-use crate::backend::features::geometry::Source;
+use crate::backend::features::geometry::{Geometry, Source};
 use crate::backend::features::{Counts, Flows};
 use crate::cost::design::Design;
 use crate::cost::{bilinear, linear};
@@ -37,8 +37,8 @@ pub(super) fn is_poisson(settings: &Settings) -> bool {
     settings.reg.family().facts().factors && settings.lambda == 0.0 && settings.l1 == 0.0
 }
 
-/// Whether the fit is matrix-free, and one that a GPU can run. With stored matrices, copying them
-/// and building the cost leave the host too much of the work.
+/// Whether the fit is matrix-free, and one that a GPU can run. With stored matrices, checking them
+/// and building the cost leave the host too much of the work, unless the fit is resident.
 #[cfg(feature = "gpu")]
 pub(crate) fn favours_gpu(problem: &Problem, settings: &Settings) -> bool {
     let is_computed = |feature: &FeatureKind| matches!(feature, FeatureKind::Distance { .. });
@@ -70,10 +70,7 @@ pub(crate) fn check_options(problem: &Problem, settings: &Settings) -> Result<()
             format!("{option} do not go with cost {cost}; leave them out, or use cost {costs}")
         })?;
     }
-    let varies = problem
-        .features
-        .iter()
-        .any(|feature| matches!(&feature.0, FeatureKind::Matrices(each) if each.len() > 1));
+    let varies = problem.features.iter().any(Feature::varies);
     let is_blockwise =
         !matches!(settings.method, Method::Auto | Method::Newton | Method::ClosedForm);
     let has_rank = has_coefficients && problem.rank.is_some();
@@ -175,6 +172,13 @@ pub(super) fn flows<'a>(input: &'a Input) -> Vec<Flows<'a>> {
         })
     });
     flows.collect()
+}
+
+/// Features that span the set of costs. None if there are pair effects, or a cost for each table.
+pub(crate) fn spanning<'a>(input: &Input<'a>) -> Result<Option<Geometry<'a>>> {
+    let Problem { pair_effects, features, .. } = input.problem;
+    let is_span = *pair_effects == PairEffects::None && !features.iter().any(Feature::varies);
+    is_span.then(|| Ok(design(input, &flows(input), false)?.geometry)).transpose()
 }
 
 /// Unless it `centres`, the working features keep their row and column terms.

@@ -5,9 +5,9 @@ use std::ops::Range;
 use rayon::prelude::*;
 use wgpu::BufferUsages;
 
-use super::Relay;
+use super::relay::Relay;
 use crate::backend::gpu::Gpu;
-use crate::backend::gpu::resident::{Request, Source};
+use crate::backend::gpu::resident::{Request, Shape, Source};
 use crate::driver::batch;
 use crate::driver::recover::RecoveryTask;
 use crate::model::capacity;
@@ -161,7 +161,9 @@ fn on_device(
     dispatcher: &Dispatcher,
 ) -> Result<Vec<Option<Result<Status>>>> {
     let (settings, monitor) = (dispatcher.settings, dispatcher.monitor.as_deref());
-    let request = super::request(settings, tables.types, 1, tables.exclude_diagonal);
+    let (n, hides_diagonal) = (tables.types, tables.exclude_diagonal);
+    let shape = Shape { rows: n, cols: n, tables: 1, hides_diagonal, features: None };
+    let request = super::request(settings, shape);
     let allowance = request.allowance.max(LEAST_ALLOWANCE);
     let plan = gpu.plan(Request { is_single: true, allowance, ..request });
     let Some(plan) = plan.filter(|_| super::suits_settings(settings)) else {

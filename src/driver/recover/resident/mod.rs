@@ -1,17 +1,24 @@
-//! Symmetric fits that a GPU takes from the caller's tables to a certified cost.
+//! Symmetric, linear and bilinear fits that a GPU takes from the caller's tables to a certified cost.
 //!
 //! It serves the common case: entropy, no penalty, and a pattern of zeros and holes that leaves the
 //! answer finite and unique. The device itself decides the last, and declines what is left.
 
 mod buffers;
+mod regression;
+mod relay;
 mod solution;
+mod symmetric;
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
 pub use self::buffers::{GpuTables, recover_to_buffer};
-use crate::backend::gpu::resident::{Answers, Request, Source, State, Verdict};
+use self::relay::Relay;
+use self::solution::Finished;
+use crate::backend::gpu::resident::{Request, Shape, Source};
+use crate::cost::design::Design;
 use crate::driver::batch::Numbered;
 use crate::driver::certificate;
 use crate::model::capacity;
@@ -19,8 +26,8 @@ use crate::model::error::{ErrorKind, Result};
 use crate::model::features::PairEffects;
 use crate::model::problem::{CostSet, Problem, Start};
 use crate::model::regularizer::Curve;
-use crate::model::settings::{Method, Precision, Progress, Settings};
-use crate::model::solution::{Solution, Status};
+use crate::model::settings::{Method, Precision, Settings};
+use crate::model::solution::Solution;
 use crate::solver::convergence::Monitor;
 use crate::solver::dispatcher::Dispatcher;
 
@@ -40,39 +47,47 @@ fn suits_settings(settings: &Settings) -> bool {
         && settings.tolerance() >= least_tolerance(settings.precision)
 }
 
-pub(super) fn suits(problem: &Problem, settings: &Settings) -> bool {
+/// None for a problem that the device's solvers do not serve.
+pub(super) fn shape(problem: &Problem, settings: &Settings) -> Option<Shape> {
     // A new field must be weighed here, or the device would pass over it.
     let Problem {
-        cost: CostSet::Symmetric,
+        cost,
         start: Start::ClosedForm,
         pair_effects: PairEffects::None,
         diagonal: None,
         rank: None,
         tables,
-        features,
+        features: more,
         clusters,
+        exclude_diagonal,
         sparse: _,
-        exclude_diagonal: _,
         labels: _,
         standardize: _,
         feature_names: _,
     } = problem
     else {
-        return false;
+        return None;
     };
-    features.is_empty()
-        && clusters.is_empty()
-        && tables.first().is_some_and(|first| {
-            tables.iter().all(|table| table.column_major == first.column_major)
-        })
-        && suits_settings(settings)
+    let first = tables.first().filter(|_| clusters.is_empty() && suits_settings(settings))?;
+    let lie_alike = || tables.iter().all(|table| table.column_major == first.column_major);
+    let features = match cost {
+        CostSet::Symmetric if more.is_empty() && lie_alike() => None,
+        CostSet::Bilinear { .. } if more.is_empty() => Some(regression::features(problem)?),
+        CostSet::Linear(_) => Some(regression::features(problem)?),
+        CostSet::Symmetric
+        | CostSet::Bilinear { .. }
+        | CostSet::Free
+        | CostSet::Metric
+        | CostSet::Euclidean
+        | CostSet::Custom(_) => return None,
+    };
+    let (rows, cols, hides_diagonal) = (first.rows, first.cols, *exclude_diagonal);
+    Some(Shape { rows, cols, tables: tables.len(), hides_diagonal, features })
 }
 
-fn request(settings: &Settings, types: usize, tables: usize, hides_diagonal: bool) -> Request {
+fn request(settings: &Settings, shape: Shape) -> Request {
     Request {
-        types,
-        tables,
-        hides_diagonal,
+        shape,
         is_single: false,
         gamma: settings.gamma,
         tolerance: settings.tolerance(),
@@ -81,23 +96,34 @@ fn request(settings: &Settings, types: usize, tables: usize, hides_diagonal: boo
     }
 }
 
+/// A problem that goes to the device.
+struct Member<'a> {
+    /// Its position in the caller's batch or stream.
+    index: usize,
+    problem: &'a Problem<'a>,
+    /// That of a bilinear cost.
+    design: Option<Design<'static>>,
+    solution: &'a mut Option<Solution>,
+}
+
 /// A solution for each problem that the device can finish.
 pub(super) fn solve(
     problems: &[Numbered<Problem>],
     dispatcher: &Dispatcher,
 ) -> Result<Vec<Option<Solution>>> {
     let settings = dispatcher.settings;
-    let mut alike: BTreeMap<_, Vec<usize>> = BTreeMap::new();
-    for (place, (_, problem)) in problems.iter().enumerate() {
-        if suits(problem, settings) && super::input::check(problem, settings).is_ok() {
-            let kind = (problem.shape().0, problem.tables.len(), problem.exclude_diagonal);
-            alike.entry(kind).or_default().push(place);
+    let mut solutions: Vec<_> = problems.iter().map(|_| None).collect();
+    let mut alike: BTreeMap<Shape, Vec<Member>> = BTreeMap::new();
+    for (&(index, problem), solution) in problems.iter().zip(&mut solutions) {
+        let is_valid = |_: &Shape| super::input::check(problem, settings).is_ok();
+        let Some(shape) = shape(problem, settings).filter(is_valid) else { continue };
+        let design = regression::design(problem);
+        if design.as_ref().is_none_or(regression::is_clear) {
+            alike.entry(shape).or_default().push(Member { index, problem, design, solution });
         }
     }
-    let mut solutions: Vec<_> = problems.iter().map(|_| None).collect();
-    for ((types, tables, hides_diagonal), places) in alike {
-        let request = request(settings, types, tables, hides_diagonal);
-        match solve_alike(problems, &places, request, dispatcher, &mut solutions) {
+    for (shape, mut members) in alike {
+        match solve_alike(&mut members, shape, dispatcher) {
             // The other routes take less memory.
             Err(error) if error.kind() == ErrorKind::TooLarge => {}
             outcome => outcome?,
@@ -106,84 +132,43 @@ pub(super) fn solve(
     Ok(solutions)
 }
 
-fn solve_alike(
-    problems: &[Numbered<Problem>],
-    places: &[usize],
-    request: Request,
-    dispatcher: &Dispatcher,
-    solutions: &mut [Option<Solution>],
-) -> Result<()> {
+fn solve_alike(members: &mut [Member], shape: Shape, dispatcher: &Dispatcher) -> Result<()> {
+    let (settings, monitor) = (dispatcher.settings, dispatcher.monitor.as_deref());
     let Some(gpu) = &dispatcher.gpu else { return Ok(()) };
-    let Some(plan) = gpu.plan(request) else { return Ok(()) };
-    let monitor = dispatcher.monitor.as_deref();
-    for places in places.chunks(plan.capacity()) {
+    let Some(plan) = gpu.plan(request(settings, shape)) else { return Ok(()) };
+    for members in members.chunks_mut(plan.capacity()) {
         if monitor.is_some_and(Monitor::is_stopped) {
             break;
         }
         // Each cost, and its copy on the way from the device.
-        capacity::ensure(2.0 * (places.len() * request.types.pow(2)) as f64, String::new)?;
-        let tables = places.iter().flat_map(|&place| &problems[place].1.tables);
-        let tables: Vec<&[f64]> = tables.map(|table| &*table.values).collect();
-        let mut relays: Vec<_> =
-            places.iter().map(|&place| Relay::new(problems[place].0, monitor)).collect();
-        let answers = gpu
-            .admit(plan, Source::Doubles(&tables), 0..places.len())?
-            .solve(None, |answers| Relay::all(&mut relays, answers))?;
+        let cells = members.len() * shape.costs() * shape.rows * shape.cols;
+        capacity::ensure(2.0 * cells as f64, String::new)?;
+        let (mut matrices, mut traits) = (Vec::new(), Vec::new());
+        for Member { problem, design, .. } in &*members {
+            match shape.features {
+                Some(_) => matrices.extend(regression::matrices(problem)),
+                None => {
+                    matrices.extend(problem.tables.iter().map(|table| Cow::from(&*table.values)))
+                }
+            }
+            traits.extend(design.iter().flat_map(regression::traits));
+        }
+        let source = Source::Doubles { matrices: &matrices, traits: &traits };
+        let resident = gpu.admit(plan, source, 0..members.len())?;
+        drop(matrices);
+        let mut relays: Vec<_> = members.iter().map(|own| Relay::new(own.index, monitor)).collect();
+        let answers = resident.solve(None, |answers| Relay::all(&mut relays, answers))?;
 
-        let mut wanted = places.iter().peekable();
-        let slots = solutions.iter_mut().zip(problems).enumerate();
-        let slots = slots.filter_map(|(place, slot)| wanted.next_if_eq(&&place).map(|_| slot));
-        let members: Vec<_> = answers.members().zip(relays).zip(slots).collect();
-        members.into_par_iter().for_each(|((answer, mut relay), (slot, (_, problem)))| {
-            let (settings, adapter) = (dispatcher.settings, &gpu.device().name);
-            let build = |status| solution::build(problem, settings, &answer, status, adapter);
-            *slot = relay.status(answer.state).map(build);
+        let all: Vec<_> = answers.members().zip(relays).zip(members).collect();
+        all.into_par_iter().for_each(|((answer, mut relay), member)| {
+            let Some(status) = relay.status(answer.state) else { return };
+            let (problem, adapter) = (member.problem, &*gpu.device().name);
+            let finished = &Finished { problem, settings, answer, status, adapter };
+            *member.solution = Some(match shape.features {
+                Some(features) => regression::solution(finished, features, member.design.as_ref()),
+                None => symmetric::solution(finished),
+            });
         });
     }
     Ok(())
-}
-
-/// Passes a member's iterations on to the caller's callback, once the host learns of them.
-struct Relay<'a> {
-    problem: usize,
-    monitor: Option<&'a Monitor>,
-    told: usize,
-}
-
-impl<'a> Relay<'a> {
-    fn new(problem: usize, monitor: Option<&'a Monitor>) -> Self {
-        Self { problem, monitor, told: 0 }
-    }
-
-    fn is_stopped(&self) -> bool {
-        self.monitor.is_some_and(Monitor::is_stopped)
-    }
-
-    /// Returns whether the caller has asked to stop.
-    fn all(relays: &mut [Self], answers: &Answers) -> bool {
-        relays.iter_mut().zip(answers.states()).for_each(|(relay, state)| _ = relay.tell(state));
-        relays.iter().any(Self::is_stopped)
-    }
-
-    /// Returns whether the caller let the member get as far as it has.
-    fn tell(&mut self, state: &State) -> bool {
-        let Some(monitor) = self.monitor else { return true };
-        for (iteration, &residual) in state.history().iter().enumerate().skip(self.told) {
-            self.told += 1;
-            let (problem, residual) = (self.problem, residual.into());
-            if monitor.report(Progress { problem, iteration, residual, finished: false }) {
-                break;
-            }
-        }
-        self.told == state.history().len()
-    }
-
-    /// None if the member is left to the host's solver, which copes with more than the device's.
-    fn status(&mut self, state: &State) -> Option<Status> {
-        match state.verdict()? {
-            Verdict::Converged => self.tell(state).then_some(Status::Converged),
-            Verdict::CutShort => self.is_stopped().then_some(Status::Interrupted),
-            Verdict::Declined => None,
-        }
-    }
 }

@@ -40,7 +40,7 @@ pub(super) fn settle(
         return Ok(());
     }
     let mut stall = Stall::default();
-    for _ in 0..MOST_ROUNDS {
+    for round in 0.. {
         if !job.convergence.has_converged() {
             return Ok(());
         }
@@ -50,7 +50,8 @@ pub(super) fn settle(
             return Ok(());
         }
         job.convergence.withdraw(error);
-        if job.convergence.epsilon > f64::EPSILON
+        if round == MOST_ROUNDS
+            || job.convergence.epsilon > f64::EPSILON
             || (error < STRIDE && stall.has_lasted(error, PATIENCE))
         {
             return Ok(());

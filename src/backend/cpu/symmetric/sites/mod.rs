@@ -1,7 +1,8 @@
 //! Pooled tables or a ridge, for a curve that factors.
 //!
 //! Cell (i, j) of a table has the weighted mass aᵢbⱼK, with one K = e⁻ᶜ for its whole site, so a
-//! pass takes no exponential of a cell, and stores only K. Under this curve a cell's mass is also its curvature.
+//! pass takes no exponential of a cell, and stores only K. Under this curve a cell's mass is also
+//! its curvature.
 //!
 //! The gradient and the product in each shared direction of the [`refinement`] are summed apart.
 

@@ -1,8 +1,15 @@
-//! What a solve returns.
+//! What a recovery returns.
+
+mod forward;
+mod outcome;
 
 use std::sync::OnceLock;
 use std::time::Duration;
 
+pub use self::forward::Plan;
+pub(crate) use self::outcome::Outcome;
+use self::outcome::outcome_accessors;
+pub use self::outcome::{Status, Work};
 use crate::model::compact::Compact;
 use crate::model::error::Result;
 use crate::model::estimates::{Coefficient, Estimates};
@@ -11,139 +18,9 @@ use crate::model::plan;
 use crate::model::regularizer::Family;
 use crate::model::settings::Backend;
 use crate::model::sparse::SparseMatrix;
-use crate::model::warning::{Warning, Warnings};
+use crate::model::warning::Warning;
 use crate::numeric::bits::BitMatrix;
 use crate::numeric::row_blocks;
-
-/// How a solve ended.
-///
-/// ```
-/// assert_eq!(invot::Status::MaxIterations.to_string(), "max-iterations");
-/// ```
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Status {
-    /// The residual is within the tolerance.
-    Converged,
-    /// The iterations ran out first.
-    MaxIterations,
-    /// Rounding error keeps the residual above the tolerance.
-    PrecisionLimit,
-    /// The progress callback stopped the solve.
-    Interrupted,
-}
-
-/// How a solve went, whether inverse or forward.
-#[derive(Clone, Debug)]
-pub(crate) struct Outcome {
-    pub(crate) status: Status,
-    pub(crate) iterations: usize,
-    pub(crate) gpu_iterations: usize,
-    pub(crate) residual: f64,
-    pub(crate) history: Vec<f64>,
-    pub(crate) warnings: Warnings,
-    pub(crate) backend: Backend,
-    pub(crate) adapter: Option<String>,
-    pub(crate) elapsed: Duration,
-    pub(crate) host_time: Option<Duration>,
-    pub(crate) row_potentials: Vec<f64>,
-    pub(crate) col_potentials: Vec<f64>,
-    pub(crate) work: Work,
-}
-
-/// The accessors that [`Solution`] and [`Plan`] share.
-macro_rules! outcome_accessors {
-    () => {
-        /// How the solve ended. Only [`Status::Converged`] vouches for the result.
-        pub fn status(&self) -> Status {
-            self.outcome.status
-        }
-
-        /// The iterations taken, on the GPU and the host together.
-        pub fn iterations(&self) -> usize {
-            self.outcome.iterations
-        }
-
-        /// How many of the iterations ran on the GPU.
-        pub fn gpu_iterations(&self) -> usize {
-            self.outcome.gpu_iterations
-        }
-
-        /// The residual before the first iteration, and after each one.
-        pub fn history(&self) -> &[f64] {
-            &self.outcome.history
-        }
-
-        /// What a reader of the result should know, with the types or features concerned.
-        pub fn warnings(&self) -> &[String] {
-            self.outcome.warnings.texts()
-        }
-
-        /// The same warnings, each with a kind that a program can match on.
-        pub fn typed_warnings(&self) -> Vec<Warning> {
-            self.outcome.warnings.to_vec()
-        }
-
-        /// The backend that ran, never [`Backend::Auto`].
-        pub fn backend(&self) -> Backend {
-            self.outcome.backend
-        }
-
-        /// The name of the adapter, if the backend was the GPU.
-        pub fn adapter(&self) -> Option<&str> {
-            self.outcome.adapter.as_deref()
-        }
-
-        /// The wall time taken. Problems that shared GPU dispatches share their time equally.
-        pub fn elapsed(&self) -> Duration {
-            self.outcome.elapsed
-        }
-
-        /// If the backend was the GPU, the CPU time that the host spent, added up over its threads.
-        ///
-        /// It leaves out waiting for the device and compiling kernels, and is shared like
-        /// [`elapsed`](Self::elapsed). No device, however fast, can save this part.
-        pub fn host_seconds(&self) -> Option<f64> {
-            self.outcome.host_time.map(|time| time.as_secs_f64())
-        }
-
-        /// The potentials u, for mass scaled to total 1. Pooled tables follow one another.
-        pub fn row_potentials(&self) -> &[f64] {
-            &self.outcome.row_potentials
-        }
-
-        /// The potentials v, laid out like [`row_potentials`](Self::row_potentials).
-        pub fn col_potentials(&self) -> &[f64] {
-            &self.outcome.col_potentials
-        }
-
-        /// Counts of the costly operations.
-        pub fn work(&self) -> Work {
-            self.outcome.work
-        }
-    };
-}
-
-/// Counts of the costly operations in one solve.
-///
-/// ```
-/// use invot::{Matrix, Problem, Settings};
-///
-/// let table = Matrix::from_rows(&[[9.0, 3.0, 1.0], [2.0, 8.0, 4.0], [2.0, 1.0, 7.0]])?;
-/// let work = invot::recover(&Problem::new(&table), &Settings::new())?.work();
-/// assert!(work.passes > 0 && work.eigendecompositions == 0);
-/// # Ok::<(), invot::Error>(())
-/// ```
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Work {
-    /// Passes that evaluate the regularizer at every cell.
-    pub passes: usize,
-    /// Products with the Hessian in the potentials.
-    pub hessian_products: usize,
-    /// Eigendecompositions of an n×n matrix.
-    pub eigendecompositions: usize,
-}
 
 /// What a fitted table takes from the observed one.
 #[derive(Clone, Debug)]
@@ -322,9 +199,10 @@ impl Solution {
                 .collect()
         };
         let (p, q) = (scaled(self.row_potentials(), rows), scaled(self.col_potentials(), cols));
+        let later = t.checked_sub(1).and_then(|later| self.estimates.later_costs.get(later));
         let mut table = plan::implied(
             self.family,
-            self.cost().as_slice(),
+            later.unwrap_or(self.cost()).as_slice(),
             1.0 / self.gamma,
             (&p, &q),
             extent.total,
@@ -357,7 +235,8 @@ impl Solution {
 
     /// The degrees of freedom of the deviance: cells with a positive fit, less free parameters.
     ///
-    /// There are none with a ridge penalty, or for the metric, Euclidean and custom sets.
+    /// Only entropy with no ridge has them. Metric and custom costs have none, and a Euclidean one
+    /// has them only at a given [rank](crate::Problem::rank).
     pub fn degrees_of_freedom(&self) -> Option<usize> {
         self.degrees_of_freedom
     }
@@ -412,43 +291,6 @@ impl Solution {
     /// Under the quadratic regularizer, the cells where any higher cost explains the table too.
     pub fn lower_bounds(&self) -> &[(usize, usize)] {
         &self.lower_bounds
-    }
-
-    outcome_accessors!();
-}
-
-/// The answer to a forward problem.
-///
-/// ```
-/// use invot::{Matrix, Settings, Status, Transport};
-///
-/// let cost = Matrix::from_rows(&[[1.0, 2.0], [2.0, 1.0]])?;
-/// let half = [0.5, 0.5];
-/// let plan = invot::forward(&Transport::new(&cost, &half, &half), &Settings::new().gamma(1e-4))?;
-/// assert_eq!(plan.status(), Status::Converged);
-/// assert!((plan.plan()[(0, 0)] - 0.5).abs() < 1e-8);
-/// # Ok::<(), invot::Error>(())
-/// ```
-#[derive(Clone, Debug)]
-pub struct Plan {
-    pub(crate) outcome: Outcome,
-    pub(crate) plan: Matrix,
-}
-
-impl Plan {
-    /// The plan, in the units of the row marginal.
-    pub fn plan(&self) -> &Matrix {
-        &self.plan
-    }
-
-    /// The plan, without a copy.
-    pub fn into_plan(self) -> Matrix {
-        self.plan
-    }
-
-    /// The largest relative error in a row or column sum of the plan.
-    pub fn residual(&self) -> f64 {
-        self.outcome.residual
     }
 
     outcome_accessors!();

@@ -22,13 +22,13 @@ fn is_hidden(i: u32, j: u32) -> bool {
 
 fn out_bits(table: u32, i: u32, j: u32) -> vec2u {
     let row = (member * table_count() + table) * job.near_rows + i - job.near_start;
-    let at = (row * job.types + j) * job.words;
+    let at = (row * job.rows + j) * job.words;
     return as_double(near[at], near[at + job.words - 1u], is_hidden(i, j));
 }
 
 fn back_bits(table: u32, i: u32, j: u32) -> vec2u {
     let row = (member * table_count() + table) * job.far_rows + j - job.far_start;
-    let at = (row * job.types + i) * job.words;
+    let at = (row * job.rows + i) * job.words;
     return as_double(far[at], far[at + job.words - 1u], is_hidden(i, j));
 }
 
@@ -46,9 +46,9 @@ fn cells_of(span: Span, table: u32, j: u32) -> Cells {
 
 // The plane is symmetric, so it is read whichever way puts neighbouring threads side by side.
 fn plane_at(i: u32, j: u32, words: u32) -> u32 {
-    let by_row = (i - job.near_start) * job.types + j;
-    let own = member * job.near_rows * job.types * job.words;
-    return own + words * select(by_row, j * job.types + i, SEGMENTS == 1u);
+    let by_row = (i - job.near_start) * job.rows + j;
+    let own = member * job.near_rows * job.rows * job.words;
+    return own + words * select(by_row, j * job.rows + i, SEGMENTS == 1u);
 }
 
 fn cost_bits(i: u32, j: u32) -> vec2u {

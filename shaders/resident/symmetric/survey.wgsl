@@ -1,16 +1,6 @@
 // Checks the tables, scales them and finds a start. It declines any table whose pattern of zeros
 // and holes may put the answer at a limit, which only the host can analyse.
 
-// Positive counts within 2 to this power of each other leave every product in the range of f32.
-const WIDEST_RANGE = 64.0;
-// Past this exponent, a total may leave the range of f64.
-const LARGEST_EXPONENT = 900.0;
-// A flow ties two types firmly if it is this share of the mean flow of the one that is tied.
-// Groups with only fainter links are offset by less than conjugate gradients can see.
-const FIRM = 1e-3;
-// A longer chain of types would cost the device more than the host's search does.
-const LONGEST_WALK = 64u;
-
 // The firm flows that join a type to the root.
 const FROM_ROOT_EVEN = 1u;
 const FROM_ROOT_ODD = 2u;
@@ -36,12 +26,9 @@ fn sweep_survey(span: Span) {
 
 fn conclude_survey(totals: Totals) {
     let state = &states[member];
-    let all_lines = table_count() * job.types;
-    let is_in_range = totals.most.x + totals.most.y <= WIDEST_RANGE
-        && larger(totals.most.xy) <= LARGEST_EXPONENT;
+    let all_lines = table_count() * job.rows;
     let is_alike = totals.counts.y == all_lines || totals.counts.z == all_lines;
-    if is_in_range && is_alike && totals.most.z == 0.0 && has_wide_digits() {
-        state.exponent = i32(0.5 * (totals.most.x - totals.most.y));
+    if takes_range(totals.most.xy) && is_alike && totals.most.z == 0.0 {
         state.has_holes = u32(totals.counts.x > 0u);
         state.is_loose = u32(totals.counts.y > 0u);
         state.phase = TALLY;
@@ -77,7 +64,7 @@ fn update_tally(index: u32) -> Totals {
     let flows = max(vec2f(narrow(out), narrow(line.sums.back)), vec2f(1e-15));
     findings[at].total = encode(add(out, diagonal));
     let roots = sqrt(flows);
-    let mean = roots.x * roots.y / f32(job.types);
+    let mean = roots.x * roots.y / f32(job.rows);
     let factors = sqrt(select(narrow(diagonal), mean, is_loose())) * sqrt(flows / flows.yx);
     line.diagonal = diagonal;
     line.flows = flows;
@@ -97,7 +84,7 @@ fn set_factors(at: u32, row: Wide, col: Wide) {
 fn conclude_tally(totals: Totals) {
     let state = &states[member];
     state.root = bitcast<u32>(totals.most.x) & INDEX_BITS;
-    lines[line_at(0u, state.root % job.types)].walks = FROM_ROOT_EVEN | TO_ROOT;
+    lines[line_at(0u, state.root % job.rows)].walks = FROM_ROOT_EVEN | TO_ROOT;
     state.phase = REACH;
 }
 
@@ -108,7 +95,7 @@ fn sweep_reach(span: Span) {
         var is_firm = vec2(span.i != j);
         for (var table = 0u; table < table_count(); table++) {
             let cells = cells_of(span, table, j);
-            let least = FIRM / f32(job.types) * lines[line_at(table, span.i)].flows;
+            let least = FIRM / f32(job.rows) * lines[line_at(table, span.i)].flows;
             is_firm &= (vec2f(narrow(cells.out), narrow(cells.back)) > least) & cells.is_observed.yx;
         }
         let kinds = vec3u(lines[line_at(0u, j)].walks) & vec3u(FROM_ROOT_ODD, FROM_ROOT_EVEN, TO_ROOT);
@@ -117,10 +104,9 @@ fn sweep_reach(span: Span) {
 }
 
 // Walks to and from the root tie every d. With no diagonal, it takes an odd cycle to tie s too.
-// `counts`: the types with a new walk, and those that still lack one.
 fn update_reach(index: u32) -> Totals {
     var totals = no_totals();
-    if index < job.types {
+    if index < job.rows {
         let line = &lines[line_at(0u, index)];
         let found = vec3u(line.sums.most > vec3f());
         let walks = line.walks | dot(found, vec3u(FROM_ROOT_EVEN, FROM_ROOT_ODD, TO_ROOT));
@@ -133,11 +119,7 @@ fn update_reach(index: u32) -> Totals {
 }
 
 fn conclude_reach(totals: Totals) {
-    let state = &states[member];
-    state.tries++;
-    if totals.counts.y == 0u {
+    if has_reached_all(totals) {
         begin_newton();
-    } else if totals.counts.x == 0u || state.tries == LONGEST_WALK {
-        state.phase = DECLINED;
     }
 }

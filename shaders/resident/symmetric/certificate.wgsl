@@ -54,6 +54,5 @@ fn conclude_certify(totals: Totals) {
     let state = &states[member];
     state.cells = totals.counts.x;
     state.held = totals.counts.y;
-    let stands = totals.most.x <= job.allowance || state.claim == CUT_SHORT;
-    state.phase = select(DECLINED, state.claim, stands);
+    give_verdict(totals.most.x);
 }

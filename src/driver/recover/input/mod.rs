@@ -1,8 +1,11 @@
-//! Checks a problem, and reads its tables once.
+//! A checked problem, with what one read of each table tells.
+
+mod checks;
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
+pub(crate) use self::checks::{check, check_shapes};
 use super::sparse::{observed_cells, survey_of_cells};
 use crate::backend::cpu::pair_up;
 use crate::backend::cpu::scans::Survey;
@@ -15,6 +18,13 @@ use crate::model::regularizer::{Curve, Family};
 use crate::model::settings::{Method, Settings};
 use crate::model::warning::{Warning, WarningKind};
 use crate::numeric::adjacency::Adjacency;
+
+/// Below this, the curvature of a cell underflows.
+const LEAST_CURVATURE: f64 = 1e-290;
+/// A cell with this share of the most that the regularizer allows is at that limit but for rounding.
+const WHOLE: f64 = 1.0 - 1e-12;
+/// A table whose positive cells all have shares between these is far from both of those limits.
+const ORDINARY_SHARES: (f64, f64) = (1e-100, 0.99);
 
 pub(crate) struct Input<'a> {
     pub(crate) problem: &'a Problem<'a>,
@@ -170,15 +180,14 @@ impl<'a> Input<'a> {
                 name()
             )));
         }
-        if survey.largest >= (1.0 - 1e-12) * survey.total * self.family.facts().largest_mass {
+        if survey.largest >= WHOLE * survey.total * self.family.facts().largest_mass {
             return Err(Error::input(format!(
                 "one cell holds all the mass of {}, which reg {} rules out; use another regularizer",
                 name(),
                 self.settings.reg.name()
             )));
         }
-        // Below this, the curvature of a cell underflows.
-        let least = survey.total * self.family.mass_range(1e-290);
+        let least = survey.total * self.family.mass_range(LEAST_CURVATURE);
         if survey.smallest_positive < least {
             let Observed { mut counts, pattern, hides_diagonal, .. } = table;
             counts
@@ -217,8 +226,8 @@ impl<'a> Input<'a> {
         let is_ordinary = survey.smallest >= 0.0
             && survey.total.is_normal()
             && survey.total.recip().is_normal()
-            && survey.smallest_positive > 1e-100 * survey.total
-            && survey.largest < 0.99 * survey.total
+            && survey.smallest_positive > ORDINARY_SHARES.0 * survey.total
+            && survey.largest < ORDINARY_SHARES.1 * survey.total
             && survey.row_sums.iter().chain(&survey.col_sums).all(|&sum| sum > 0.0);
         is_ordinary.then(|| Observed {
             counts: Cow::Borrowed(&table.values),
@@ -327,144 +336,4 @@ impl<'a> Input<'a> {
     pub(crate) fn uses_newton(&self) -> bool {
         matches!(self.settings.method, Method::Auto | Method::Newton)
     }
-}
-
-/// Refuses what can be refused without reading a table.
-pub(super) fn check(problem: &Problem, settings: &Settings) -> Result<()> {
-    check_shapes(problem)?;
-    check_combination(problem, settings)
-}
-
-fn check_shapes(problem: &Problem) -> Result<()> {
-    let (rows, cols) = problem.shape();
-    if rows == 0 || cols == 0 {
-        return Err(Error::input("the table is empty; give at least one row and one column"));
-    }
-    if problem.sparse.is_empty() {
-        capacity::check_size(rows, cols)?;
-    }
-    problem.labels.check(rows, cols)?;
-    let has_shape = |shape: (usize, usize), name: &dyn Fn() -> String| match shape == (rows, cols) {
-        true => Ok(()),
-        false => Err(Error::input(format!(
-            "{} is {}×{} but the table is {rows}×{cols}; give it the same shape",
-            name(),
-            shape.0,
-            shape.1
-        ))),
-    };
-    let same_shape = |matrix: &MatrixInput, name: &dyn Fn() -> String| {
-        has_shape((matrix.rows, matrix.cols), name)
-    };
-    for (index, table) in problem.tables.iter().enumerate() {
-        same_shape(table, &|| format!("pooled table {}", index + 1))?;
-    }
-    if rows != cols && (problem.cost.is_symmetric() || problem.exclude_diagonal) {
-        let (what, remedy) = match problem.cost.is_symmetric() {
-            true => (
-                format!("a {} cost", problem.cost.name()),
-                "give rows and columns the same types, or use the free, linear or bilinear cost",
-            ),
-            false => ("excluding the diagonal".into(), "mark the cells to leave out as unobserved"),
-        };
-        return Err(Error::input(format!(
-            "the table is {rows}×{cols}, but {what} needs a square one; {remedy}"
-        )));
-    }
-    match &problem.start {
-        Start::Cost(cost) => same_shape(cost, &|| "the start".into())?,
-        Start::Solution(solution) => has_shape(solution.shape(), &|| "the start".into())?,
-        Start::ClosedForm | Start::Zero => {}
-    }
-    if let Some(diagonal) = problem.diagonal {
-        if diagonal.len() != rows {
-            return Err(Error::input(format!(
-                "the diagonal has {} values for {rows} types; give one for each",
-                diagonal.len()
-            )));
-        }
-        if let Some(i) = diagonal.iter().position(|cost| !(0.0..f64::INFINITY).contains(cost)) {
-            return Err(Error::input(format!(
-                "the diagonal has {} for type {}; costs must be finite and not negative",
-                diagonal[i],
-                problem.labels.row(i)
-            )));
-        }
-    }
-    let features = match &problem.cost {
-        CostSet::Linear(features) => {
-            for (index, feature) in features.iter().enumerate() {
-                same_shape(feature, &|| format!("feature {}", index + 1))?;
-            }
-            let count = features.len() + problem.features.len();
-            [count, 1, count]
-        }
-        CostSet::Bilinear { row_features, col_features } => {
-            for (side, features, types) in
-                [("row", row_features, rows), ("column", col_features, cols)]
-            {
-                if features.rows != types {
-                    return Err(Error::input(format!(
-                        "the {side} features have {} rows but the table has {types} {side}s; give a row of features for each",
-                        features.rows
-                    )));
-                }
-                if let Some((i, a)) = features.find(|value| !value.is_finite()) {
-                    return Err(Error::input(format!(
-                        "the {side} features have {} at row {}, column {}; features must be finite",
-                        features.at(i, a),
-                        i + 1,
-                        a + 1
-                    )));
-                }
-            }
-            [row_features.cols, col_features.cols, row_features.cols + col_features.cols]
-        }
-        _ => return Ok(()),
-    };
-    match (features, problem.feature_names) {
-        ([0, ..] | [_, 0, _], _) => Err(Error::input(format!(
-            "a {} cost has no features here; give at least one",
-            problem.cost.name()
-        ))),
-        ([.., count], Some(names)) if names.len() != count => Err(Error::input(format!(
-            "there are {} names for {count} features; give one for each",
-            names.len()
-        ))),
-        _ => Ok(()),
-    }
-}
-
-fn check_combination(problem: &Problem, settings: &Settings) -> Result<()> {
-    let only_with = |is_given: bool, fits: bool, option: &str, costs: &str| match is_given && !fits
-    {
-        true => Err(Error::setting(format!(
-            "{option} does not go with cost {}; leave it out, or use cost {costs}",
-            problem.cost.name()
-        ))),
-        false => Ok(()),
-    };
-    let (cost, is_quadratic) = (&problem.cost, settings.reg.family().facts().reaches_zero);
-    let is_bilinear = matches!(cost, CostSet::Bilinear { .. });
-    only_with(
-        problem.diagonal.is_some(),
-        matches!(cost, CostSet::Symmetric),
-        "diagonal",
-        "symmetric",
-    )?;
-    only_with(problem.standardize, is_bilinear, "standardize", "bilinear")?;
-    only_with(
-        settings.l1 > 0.0,
-        is_bilinear || matches!(cost, CostSet::Linear(_)),
-        "l1",
-        "linear or bilinear",
-    )?;
-    only_with(is_quadratic, matches!(cost, CostSet::Free), "reg quadratic", "free")?;
-    let is_direct = matches!(settings.method, Method::Auto | Method::ClosedForm);
-    if is_quadratic && !(is_direct && settings.lambda == 0.0 && problem.table_count() == 1) {
-        return Err(Error::setting(
-            "reg quadratic has only the closed form; use one table, lambda 0 and method auto",
-        ));
-    }
-    Ok(())
 }

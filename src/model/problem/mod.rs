@@ -1,111 +1,17 @@
-//! What is observed, and which costs may explain it.
+//! What a recovery is given.
 
-use std::fmt;
+mod cost_set;
+mod forward;
 
+pub use self::cost_set::{CostSet, Projection};
+pub use self::forward::Transport;
+use crate::model::capacity;
 use crate::model::error::{Error, Result};
 use crate::model::features::{Cluster, Feature, PairEffects};
 use crate::model::labels::Labels;
 use crate::model::matrix::MatrixInput;
 use crate::model::solution::Solution;
 use crate::model::sparse::SparseMatrix;
-
-/// The costs that a solve may choose from.
-///
-/// ```
-/// use invot::{CostSet, Matrix, Problem, Settings};
-///
-/// let flows = Matrix::from_rows(&[[60.0, 22.0, 8.0], [20.0, 61.0, 23.0], [9.0, 21.0, 58.0]])?;
-/// let distance = Matrix::from_fn(3, 3, |i, j| i.abs_diff(j) as f64);
-/// let gravity = Problem::new(&flows).cost(CostSet::Linear(vec![(&distance).into()]));
-/// let solution = invot::recover(&gravity, &Settings::new())?;
-/// assert!((solution.coefficients()[0].estimate() - 1.0).abs() < 0.05);
-/// # Ok::<(), invot::Error>(())
-/// ```
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub enum CostSet<'a> {
-    /// Symmetric and non-negative, with a zero or [given](Problem::diagonal) diagonal.
-    #[default]
-    Symmetric,
-    /// Any non-negative matrix, square or not.
-    Free,
-    /// Symmetric with a zero diagonal, and obeying the triangle inequality.
-    Metric,
-    /// Squared distances between points of a Euclidean space.
-    Euclidean,
-    /// C = −U A Vᵀ for an affinity matrix A.
-    Bilinear {
-        /// U: a row for each row of the table, a column for each feature.
-        row_features: MatrixInput<'a>,
-        /// V: a row for each column of the table, a column for each feature.
-        col_features: MatrixInput<'a>,
-    },
-    /// C = Σ θₖ Dₖ over pair features Dₖ, each shaped like the table.
-    Linear(Vec<MatrixInput<'a>>),
-    /// Any closed convex set.
-    Custom(&'a dyn Projection),
-}
-
-impl CostSet<'_> {
-    pub(crate) fn name(&self) -> &'static str {
-        match self {
-            Self::Symmetric => "symmetric",
-            Self::Free => "free",
-            Self::Metric => "metric",
-            Self::Euclidean => "euclidean",
-            Self::Bilinear { .. } => "bilinear",
-            Self::Linear(_) => "linear",
-            Self::Custom(_) => "custom",
-        }
-    }
-
-    pub(crate) fn has_features(&self) -> bool {
-        match self {
-            Self::Linear(_) | Self::Bilinear { .. } => true,
-            Self::Symmetric | Self::Free | Self::Metric | Self::Euclidean | Self::Custom(_) => {
-                false
-            }
-        }
-    }
-
-    pub(crate) fn is_symmetric(&self) -> bool {
-        match self {
-            Self::Symmetric | Self::Metric | Self::Euclidean => true,
-            Self::Free | Self::Bilinear { .. } | Self::Linear(_) | Self::Custom(_) => false,
-        }
-    }
-}
-
-/// A closed convex set of costs, given by its Euclidean projection. Closures implement it.
-///
-/// ```
-/// use invot::{CostSet, Matrix, Problem, Settings};
-///
-/// let table = Matrix::from_rows(&[[90.0, 1.0], [2.0, 80.0]])?;
-/// let unit_box = |cost: &mut [f64], _rows: usize, _cols: usize| {
-///     cost.iter_mut().for_each(|entry| *entry = entry.clamp(0.0, 1.0));
-/// };
-/// let problem = Problem::new(&table).cost(CostSet::Custom(&unit_box));
-/// let solution = invot::recover(&problem, &Settings::new())?;
-/// assert!((solution.cost()[(0, 1)] - 1.0).abs() < 1e-7);
-/// # Ok::<(), invot::Error>(())
-/// ```
-pub trait Projection: Sync {
-    /// Replaces the row-major `cost` by the member of the set nearest in the Frobenius norm.
-    fn project(&self, cost: &mut [f64], rows: usize, cols: usize);
-}
-
-impl<F: Fn(&mut [f64], usize, usize) + Sync> Projection for F {
-    fn project(&self, cost: &mut [f64], rows: usize, cols: usize) {
-        self(cost, rows, cols);
-    }
-}
-
-impl fmt::Debug for dyn Projection + '_ {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Projection")
-    }
-}
 
 /// Where the iteration begins.
 ///
@@ -238,7 +144,7 @@ impl<'a> Problem<'a> {
                 col_features.rows
             )));
         }
-        crate::model::capacity::check_work(couples, couples)?;
+        capacity::check_work(couples, couples)?;
         let (starts, columns): (Vec<_>, Vec<_>) =
             ((0..=couples).collect(), (0..couples as u32).collect());
         let table = SparseMatrix::new(couples, couples, starts, columns, vec![1.0; couples]);
@@ -364,60 +270,5 @@ impl<'a> Problem<'a> {
 
     pub(crate) fn table_count(&self) -> usize {
         self.tables.len() + self.sparse.len()
-    }
-}
-
-/// A forward problem: a known cost, and the marginals to transport between.
-///
-/// A cell whose cost is +∞ or NaN carries no flow. So a recovered cost and its table's totals give
-/// the fit back, once the cells that were not observed are closed, unless a warning of the recovery
-/// says that the cost stands for a limit.
-///
-/// ```
-/// use invot::{Matrix, Settings, Transport};
-///
-/// let cost = Matrix::from_rows(&[[0.0, f64::INFINITY], [1.0, 0.0]])?;
-/// let transport = Transport::new(&cost, &[30.0, 70.0], &[50.0, 50.0]);
-/// let plan = invot::forward(&transport, &Settings::new())?;
-/// assert!((plan.plan()[(1, 0)] - 20.0).abs() < 1e-6);
-/// # Ok::<(), invot::Error>(())
-/// ```
-#[derive(Clone, Debug)]
-pub struct Transport<'a> {
-    pub(crate) cost: MatrixInput<'a>,
-    pub(crate) rows: &'a [f64],
-    pub(crate) cols: &'a [f64],
-    pub(crate) exclude_diagonal: bool,
-    pub(crate) labels: Labels<'a>,
-}
-
-impl<'a> Transport<'a> {
-    /// The two marginals may be on any scale, and their totals must agree to one part in a million.
-    pub fn new(cost: impl Into<MatrixInput<'a>>, rows: &'a [f64], cols: &'a [f64]) -> Self {
-        Self { cost: cost.into(), rows, cols, exclude_diagonal: false, labels: Labels::default() }
-    }
-
-    /// Allows no flow on the diagonal, as for a cost that was recovered without it.
-    ///
-    /// ```
-    /// use invot::{Matrix, Settings, Transport};
-    ///
-    /// let cost = Matrix::from_fn(3, 3, |i, j| f64::from(i != j));
-    /// let moves = Transport::new(&cost, &[2.0; 3], &[2.0; 3]).exclude_diagonal(true);
-    /// let plan = invot::forward(&moves, &Settings::new())?.into_plan();
-    /// assert!(plan[(0, 0)] == 0.0 && (plan[(0, 1)] - 1.0).abs() < 1e-7);
-    /// # Ok::<(), invot::Error>(())
-    /// ```
-    #[must_use]
-    pub fn exclude_diagonal(mut self, exclude: bool) -> Self {
-        self.exclude_diagonal = exclude;
-        self
-    }
-
-    /// Names for rows and columns in errors and warnings, which otherwise count from 1.
-    #[must_use]
-    pub fn labels(mut self, rows: &'a [String], cols: &'a [String]) -> Self {
-        self.labels = Labels::new(rows, cols);
-        self
     }
 }

@@ -1,18 +1,10 @@
 // Newton's method in s and d. The gradient is wide, and the Hessian f32.
 
 const FIRST_RADIUS = 4.0;
-// A longer step could take a factor out of range before it is tested.
-const LONGEST_STEP = 8.0;
 // Factors within this of 1 have products that f32 can hold.
 const LARGEST_FACTOR = 1e17;
-// A step stands if the slope at its end has not turned further than this share of the first.
-const MOST_OVERSHOOT = 0.4;
-// A step this short needs no test, and the slope may not be able to see one made by light types.
-const SURE_STEP = 1e-3;
 // Nearer to 1, the inverse of a 2×2 block would be mostly the rounding of f32.
 const MOST_CORRELATION = 0.9999;
-// The most times that steps are shortened, in all.
-const MOST_RETREATS = 40u;
 
 // The kernel is kept with its sign set if the cost is held, and its last bit if a cell is a hole.
 fn keep_kernel(site: Site) -> u32 {
@@ -78,7 +70,7 @@ fn update_linearize(index: u32) -> Totals {
     let extra = abs(gradient) / states[member].radius + vec2f(4.0 * narrow(fitted), 0.0);
     let curvature = line.sums.plain + extra;
     // With no diagonal, the cost absorbs a change in the s of all tables, so one table's are fixed.
-    let is_fixed = is_loose() && index / job.types == states[member].root / job.types;
+    let is_fixed = is_loose() && index / job.rows == states[member].root / job.rows;
     let apart = select(1.0 / max(curvature, vec2f(1e-20)), vec2f(), vec2(is_fixed, false));
     let roots = sqrt(apart.x) * sqrt(apart.y);
     let correlation = clamp(narrow(line.sums.other) * roots, -MOST_CORRELATION, MOST_CORRELATION);
@@ -98,46 +90,20 @@ fn update_linearize(index: u32) -> Totals {
 }
 
 fn conclude_linearize(totals: Totals) {
-    let state = &states[member];
-    let is_sure = state.length * state.longest < SURE_STEP;
-    if is_sure || totals.sum <= -MOST_OVERSHOOT * state.slope {
-        state.iterations = state.assessed;
-        state.noise = totals.most.y;
+    if step_stands(totals.sum) {
+        states[member].noise = totals.most.y;
         // Loose far from the optimum, and never past what f32 or the noise allows.
         begin_conjugate(totals.most.x, clamp(totals.most.x, 1e-3, 0.1));
-        return;
     }
-    // The secant's guess at where the slope is zero.
-    let shrink = clamp(state.slope / (state.slope - size_of(totals.sum)), 0.1, 0.7);
-    state.stride = (shrink - 1.0) * state.length;
-    state.length *= shrink;
-    state.radius = max(1.0, 0.5 * shrink * state.radius);
-    state.tries++;
-    state.phase = select(STEP, DECLINED, state.tries > MOST_RETREATS);
 }
 
-// Decides from the Newton step, which estimates the error, whether to stop.
 fn assess(has_reached_goal: bool) {
     let state = &states[member];
     let longest = state.unit * state.longest;
-    // A cost moves with the sum of two potentials.
-    let estimate = max(max(2.0 * longest, state.unit), select(2.0 * job.tolerance, 0.0, has_reached_goal));
-    let residual = max(estimate, 2.0 * state.noise);
-    state.history[state.assessed] = residual;
-    state.assessed++;
-
-    state.length = state.unit * min(1.0, LONGEST_STEP / max(longest, TINY.x));
-    state.stride = state.length;
     state.radius *= select(1.0, 2.0, 8.0 * longest > state.radius);
-    state.phase = STEP;
-    if residual <= job.tolerance {
-        state.claim = CONVERGED;
-    } else if estimate <= 4.0 * state.noise {
-        state.phase = DECLINED;
-    } else if state.iterations >= job.most_iterations {
-        state.claim = CUT_SHORT;
-        state.stride = 0.0;
-    }
+    let length = state.unit * min(1.0, LONGEST_STEP / max(longest, TINY.x));
+    // A cost moves with the sum of two potentials.
+    take_step(length, max(2.0 * longest, state.unit), has_reached_goal);
 }
 
 // factor·e^change, as accurate as the change is, however small that is.
@@ -151,7 +117,7 @@ fn grown(factor: Wide, change: f32) -> Wide {
 fn update_step(index: u32) -> Totals {
     let stage = states[member].stage;
     let at = line_at(0u, index);
-    let step = lines[select(at, line_at(0u, index % job.types), stage == LEVELLING)].step;
+    let step = lines[select(at, line_at(0u, index % job.rows), stage == LEVELLING)].step;
     let change = states[member].stride * select(step, vec2f(1.0, 0.0), stage == LIFTING);
     let row = grown(lines[at].row, change.x + change.y);
     let col = grown(lines[at].col, change.x - change.y);
@@ -160,10 +126,4 @@ fn update_step(index: u32) -> Totals {
     var totals = no_totals();
     totals.most.x = max(larger(factors), larger(1.0 / max(factors, TINY.xy)));
     return totals;
-}
-
-fn conclude_step(totals: Totals) {
-    let state = &states[member];
-    let next = select(COSTS, LINEARIZE, state.claim == 0u);
-    state.phase = select(DECLINED, next, totals.most.x < LARGEST_FACTOR);
 }

@@ -57,7 +57,7 @@ fn update_costs(index: u32) -> Totals {
     findings[at].row_potential = encode(wide_log(line.row));
     findings[at].col_potential = encode(wide_log(line.col));
 
-    let inverse = select(0.0, 1.0 / max(line.sums.plain.x, 1.0), index < job.types);
+    let inverse = select(0.0, 1.0 / max(line.sums.plain.x, 1.0), index < job.rows);
     let sum = narrow(line.sums.other);
     line.residual = vec2f(-sum, 0.0);
     line.inverse = vec2f(inverse, 0.0);
