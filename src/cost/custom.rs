@@ -2,10 +2,6 @@
 
 use super::Projector;
 use crate::model::problem::Projection;
-use crate::numeric::random::scattered;
-
-/// How far from a cost, in units of γ, a projection is probed.
-const PROBES: [f64; 4] = [1.0, 1e3, 30.0, 0.03];
 
 pub(crate) struct Custom<'a> {
     projection: &'a dyn Projection,
@@ -25,29 +21,6 @@ impl<'a> Custom<'a> {
     ) -> Self {
         let weights = vec![super::geometric_mean(curvatures); rows * cols];
         Self { projection, weights, rows, cols, gamma }
-    }
-
-    /// Whether it seems to project each entry by itself, as bounds do: near `cost`, a mixture of
-    /// two matrices goes to the same mixture of their projections.
-    pub(crate) fn seems_entrywise(&mut self, cost: &[f64]) -> bool {
-        let cells = cost.len();
-        PROBES.iter().enumerate().all(|(probe, reach)| {
-            let draw = |which: usize, cell: usize| scattered((3 * probe + which) * cells + cell);
-            let choice = |cell: usize| usize::from(draw(2, cell) > draw(2, (cell + 1) % cells));
-            let choices: [&dyn Fn(usize) -> usize; 3] = [&|_| 0, &|_| 1, &choice];
-            let projected = choices.map(|which| {
-                let mut moved: Vec<f64> =
-                    (0..cells).map(|cell| cost[cell] + reach * draw(which(cell), cell)).collect();
-                self.project(&mut moved, 0.0);
-                moved
-            });
-            (0..cells).all(|cell| projected[2][cell] == projected[choice(cell)][cell])
-        })
-    }
-
-    /// An entrywise projection is the same in every weighted norm.
-    pub(crate) fn weighted(self, weights: Vec<f64>) -> Self {
-        Self { weights, ..self }
     }
 }
 

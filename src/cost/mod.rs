@@ -1,6 +1,7 @@
 //! The cost sets: their projections, their parameters, and how their answers are normalised.
 
 pub(crate) mod bilinear;
+pub(crate) mod bounds;
 pub(crate) mod cone;
 pub(crate) mod custom;
 pub(crate) mod design;

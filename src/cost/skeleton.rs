@@ -6,7 +6,7 @@
 use smallvec::SmallVec;
 
 use crate::numeric::graph::strong_components;
-use crate::numeric::packed::index;
+use crate::numeric::packed::{entries, index};
 use crate::numeric::paths::Paths;
 
 /// What holds the types together. As a table drives the cost to a limit, the conditions of a cone
@@ -95,6 +95,11 @@ impl Inequality {
         Self { terms: [first].into_iter().chain(rest).map(|term| term.map(|k| k as u32)).collect() }
     }
 
+    /// One site is at most another.
+    pub(crate) fn between(lesser: usize, greater: usize) -> Self {
+        Self { terms: [[lesser as u32, greater as u32]].into_iter().collect() }
+    }
+
     /// Each site with its coefficient. A site may come twice.
     pub(crate) fn sites(&self) -> impl Iterator<Item = (usize, f64)> {
         self.terms.iter().flat_map(|&[plus, minus]| [(plus as usize, 1.0), (minus as usize, -1.0)])
@@ -111,6 +116,27 @@ pub(crate) enum Conditions {
     Linear(Vec<Inequality>),
     /// xᵀcx ≤ 0 for every x in the span of eᵢ − eⱼ over these pairs, which are independent.
     Semidefinite(Vec<(usize, usize)>),
+}
+
+/// Conditions on the sites, and a point strictly inside them.
+pub(crate) struct Region {
+    pub(crate) conditions: Conditions,
+    pub(crate) start: Vec<f64>,
+    /// The other sites keep their starting values.
+    pub(crate) movable: Vec<usize>,
+    /// Whether each condition has just one site that moves.
+    pub(crate) is_separable: bool,
+    /// About how far the start is from the boundary.
+    pub(crate) apart: f64,
+}
+
+impl Region {
+    /// A cone of distances between n types, from the cost `apart` for every pair.
+    pub(crate) fn of_cone(conditions: Conditions, n: usize, apart: f64) -> Self {
+        let start = entries(n).map(|(i, j)| apart * f64::from(i != j)).collect();
+        let movable = entries(n).filter(|(i, j)| i != j).map(|(i, j)| index(i, j)).collect();
+        Self { conditions, start, movable, is_separable: false, apart }
+    }
 }
 
 /// A hollow cost, and what the tables ask of it. The matrices are n×n and symmetric.

@@ -15,6 +15,7 @@ pub(crate) mod symmetric;
 use self::pattern::Square;
 pub(crate) use self::pattern::{Pattern, Seen};
 use crate::backend::{ProblemData, Table};
+use crate::cost::bounds::Bounds;
 use crate::model::labels::Labels;
 use crate::model::warning::{Warning, WarningKind};
 use crate::numeric::bits::BitMatrix;
@@ -191,14 +192,42 @@ impl Degeneracy {
             labels,
             "its costs are NaN, and the rest is fitted",
         );
-        degeneracy.warn_unless_empty(&infinite, |cells| {
+        degeneracy.warn_of_infinite_cells(&infinite, labels);
+        degeneracy.warn_of_unobserved_cells(&unobserved, labels);
+        degeneracy
+    }
+
+    /// A site with zeros, no flow and no upper bound is at +∞.
+    pub(crate) fn of_bounds(
+        data: &mut ProblemData,
+        bounds: &Bounds,
+        cols: usize,
+        labels: Labels,
+    ) -> Self {
+        let (mut degeneracy, pattern) = (Self::default(), Pattern::of(&data.tables, cols));
+        let mut seen = vec![Seen::Nothing; bounds.limits.len()];
+        for ((i, j), &site) in pattern.cells().zip(&bounds.sites) {
+            seen[site] = pattern.at(i, j).max(seen[site]);
+        }
+        let mut infinite = Vec::new();
+        for (cell, &site) in bounds.sites.iter().enumerate() {
+            if seen[site] == Seen::Zero && bounds.limits[site][1] == f64::INFINITY {
+                degeneracy.mark(bounds.sites.len(), cell, Mark::Infinite);
+                data.tables.iter_mut().for_each(|table| degeneracy.set_aside(table, cell));
+                infinite.push((cell / cols, cell % cols));
+            }
+        }
+        degeneracy.warn_of_infinite_cells(&infinite, labels);
+        degeneracy
+    }
+
+    fn warn_of_infinite_cells(&mut self, cells: &[(usize, usize)], labels: Labels) {
+        self.warn_unless_empty(cells, |cells| {
             WarningKind::InfiniteCost.warning(format!(
                 "the cost is +inf at the cells with no flow: {}",
                 labels.pairs(cells)
             ))
         });
-        degeneracy.warn_of_unobserved_cells(&unobserved, labels);
-        degeneracy
     }
 
     pub(crate) fn warn_of_unobserved_cells(&mut self, cells: &[(usize, usize)], labels: Labels) {

@@ -25,7 +25,7 @@ pub(crate) fn index(i: usize, j: usize) -> usize {
 }
 
 /// The entries (i, j ≤ i) in the order of their places.
-pub(crate) fn entries(n: usize) -> impl Iterator<Item = (usize, usize)> {
+pub(crate) fn entries(n: usize) -> impl Iterator<Item = (usize, usize)> + Clone {
     (0..n).flat_map(|i| (0..=i).map(move |j| (i, j)))
 }
 
@@ -41,6 +41,10 @@ impl Packed {
         let mut values = Vec::with_capacity(index(n, 0));
         (0..n).for_each(|i| values.extend((0..=i).map(|j| entry(i, j))));
         Self { n, values }
+    }
+
+    pub(crate) fn order(&self) -> usize {
+        self.n
     }
 
     #[inline(always)]

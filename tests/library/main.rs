@@ -5,6 +5,7 @@ mod awkward;
 mod batches;
 mod certificate;
 mod conventions;
+mod custom;
 mod distances;
 mod forward;
 #[cfg(feature = "gpu")]

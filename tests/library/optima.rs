@@ -215,6 +215,9 @@ fn a_caller_s_projection_gives_the_optimum_of_its_set() {
             );
             assert!(error(solution.cost(), &case.expected()) < 1e-5, "{}", case.name);
         }
+        let curved = case.problem().cost(CostSet::Custom(&symmetrise_within_a_ball));
+        let solution = converged(&curved, &case.settings());
+        assert!(error(solution.cost(), &case.expected()) < 1e-5, "{}", case.name);
     }
     let broken = |cost: &mut [f64], _: usize, _: usize| cost.fill(f64::NAN);
     assert!(

@@ -127,3 +127,10 @@ pub fn symmetrise(cost: &mut [f64], n: usize, _: usize) {
         (cost[i * n + j], cost[j * n + i]) = (mean, mean);
     }
 }
+
+/// The same set as far as any cost reaches, but not one of ties and bounds alone.
+pub fn symmetrise_within_a_ball(cost: &mut [f64], n: usize, _: usize) {
+    symmetrise(cost, n, n);
+    let length = cost.iter().map(|entry| entry * entry).sum::<f64>().sqrt();
+    cost.iter_mut().for_each(|entry| *entry *= (1e25 / length).min(1.0));
+}

@@ -1,5 +1,6 @@
 //! Recovering costs: one problem, a batch, or a stream.
 
+mod bounded;
 mod custom;
 mod distances;
 mod entrywise;

@@ -6,7 +6,6 @@
 
 use std::collections::HashSet;
 
-use super::objective::{Cell, Linearization, Objective, lengths};
 use crate::cost::metric::Routes;
 use crate::cost::skeleton::{Inequality, Skeleton};
 use crate::model::regularizer::Curve;
@@ -15,6 +14,7 @@ use crate::numeric::conjugate_gradients::{ConjugateGradients, Goal, System};
 use crate::numeric::packed::index;
 use crate::numeric::vector::{add_scaled, dot};
 use crate::solver::convergence::{Convergence, Stall};
+use crate::solver::objective::{Cell, Linearization, Objective, lengths};
 
 /// The penalty, in curvatures, to which it grows freely, and the most that slow progress can make
 /// it. A stiffer one needs fewer rounds and more products.

@@ -3,13 +3,13 @@
 //!
 //! The unknowns of a type lie together: its coordinates, and then its p and q for each table.
 
-use super::objective::{Cell, Linearization, Objective};
 use crate::model::solution::Status;
 use crate::numeric::conjugate_gradients::{ConjugateGradients, Goal, System};
 use crate::numeric::dense::Cholesky;
 use crate::numeric::packed::index;
 use crate::numeric::vector::{add_scaled, dot};
 use crate::solver::convergence::{Convergence, Stall};
+use crate::solver::objective::{Cell, Linearization, Objective};
 
 /// The damping, as a share of the Hessian's blocks. The least holds the rigid motions against
 /// rounding; at the most, no step helps.

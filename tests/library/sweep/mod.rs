@@ -7,11 +7,13 @@ mod optimality;
 mod tables;
 
 use fastrand::Rng;
-use invot::{Backend, CostSet, Matrix, Problem, Settings, Solution, Start, Status, Transport};
+use invot::{
+    Backend, CostSet, Matrix, Problem, Projection, Settings, Solution, Start, Status, Transport,
+};
 
 use self::optimality::Verdict;
-use self::tables::{Kind, Sample, relabel, scale, transpose};
-use crate::support::{seeds, sums, symmetrise};
+use self::tables::{Sample, relabel, scale, transpose};
+use crate::support::{seeds, sums, symmetrise, symmetrise_within_a_ball};
 
 const QUICK_CASES: u64 = 100;
 const L1: f64 = 0.01;
@@ -142,18 +144,12 @@ fn check_round_trip(sample: &Sample, solution: &Solution) -> Verdict {
 }
 
 fn sweep(set: Set) {
-    let (mut count, mut promised, mut missed) = (0, 0, 0);
-    let (mut unconverged, mut wrong) = (Vec::new(), Vec::new());
+    let (count, mut unconverged, mut wrong) = (seeds(QUICK_CASES).count(), Vec::new(), Vec::new());
     for seed in seeds(QUICK_CASES) {
         let sample = Sample::new(seed);
-        // The manual promises a caller's own set only on even tables.
-        let is_promised =
-            usize::from(set != Set::Boxed || matches!(sample.kind, Kind::SmallCounts));
-        (count, promised) = (count + 1, promised + is_promised);
         let solution = solve(&sample, set, Start::ClosedForm);
         let name = format!("{set:?}, seed {seed}, {:?}, {:?}", sample.kind, sample.reg);
         if solution.status() != Status::Converged {
-            missed += is_promised;
             unconverged.push(format!(
                 "{name}: {} at {:.0e}",
                 solution.status(),
@@ -169,29 +165,45 @@ fn sweep(set: Set) {
     unconverged.iter().for_each(|line| println!("{line}"));
     println!("{set:?}: of {count}, {} unconverged and {} wrong", unconverged.len(), wrong.len());
     assert!(wrong.is_empty(), "{}", wrong.join("\n"));
-    assert!(100 * missed <= promised, "{missed} of {promised} did not converge");
+    assert!(100 * unconverged.len() <= count, "{} did not converge", unconverged.len());
 }
 
-/// A projection that ties cells together is followed in one fixed norm, which faint flows escape.
-#[test]
-fn a_caller_s_symmetric_set_never_settles_on_another_cost() {
-    let mut converged = 0;
-    for seed in [92, 825, 996].into_iter().chain(seeds(16)) {
+/// How many tables, with 1 added to each cell, a caller's symmetric set converges on, and how many
+/// the built-in one does. Where both do, they must agree.
+fn race_the_symmetric_set(own: &dyn Projection, seeds: impl Iterator<Item = u64>) -> [usize; 2] {
+    let mut counts = [0; 2];
+    for seed in seeds {
         let mut sample = Sample::new(seed);
         let filled = |table: &Matrix| {
             Matrix::from_fn(table.rows(), table.cols(), |i, j| table[(i, j)].max(0.0) + 1.0)
         };
         sample.tables = sample.tables.iter().map(filled).collect();
-        let [own, built_in] = [CostSet::Custom(&symmetrise), CostSet::Symmetric].map(|set| {
+        let [own, built_in] = [CostSet::Custom(own), CostSet::Symmetric].map(|set| {
             let settings = Settings::new().reg(sample.reg).backend(Backend::Cpu);
             invot::recover(&Problem::pooled(&sample.tables).cost(set), &settings).unwrap()
         });
-        if [&own, &built_in].iter().all(|solution| solution.status() == Status::Converged) {
+        let converged = [&own, &built_in].map(|solution| solution.status() == Status::Converged);
+        if converged == [true; 2] {
             let largest = built_in.cost().as_slice().iter().fold(1.0, |most, cost| cost.max(most));
             assert!(agree(own.cost(), built_in.cost(), |_| largest), "seed {seed}");
-            converged += 1;
         }
+        counts = [0, 1].map(|side| counts[side] + usize::from(converged[side]));
     }
+    counts
+}
+
+#[test]
+fn a_caller_s_ties_converge_as_often_as_the_built_in_ones() {
+    let [own, built_in] = race_the_symmetric_set(&symmetrise, seeds(QUICK_CASES));
+    println!("{own} against {built_in}");
+    assert!(100 * own >= 99 * built_in, "{own} against {built_in}");
+}
+
+/// A set that is more than ties and bounds is followed in one fixed norm, which faint flows escape.
+#[test]
+fn a_caller_s_curved_set_never_settles_on_another_cost() {
+    let seeds = [92, 825, 996].into_iter().chain(seeds(16));
+    let [converged, _] = race_the_symmetric_set(&symmetrise_within_a_ball, seeds);
     assert!(converged >= 8, "only {converged} converged");
 }
 
@@ -199,11 +211,8 @@ fn a_caller_s_symmetric_set_never_settles_on_another_cost() {
 fn heavy_free_cells_do_not_hide_the_flows_at_a_caller_s_bounds() {
     let sample = Sample::new(1045);
     let solution = solve(&sample, Set::Boxed, Start::ClosedForm);
-    if solution.status() == Status::Converged {
-        check_invariance(1045, &sample, Set::Boxed, &solution).unwrap();
-    } else {
-        assert!(!solution.warnings().is_empty());
-    }
+    assert_eq!(solution.status(), Status::Converged);
+    check_invariance(1045, &sample, Set::Boxed, &solution).unwrap();
 }
 
 macro_rules! sweeps {

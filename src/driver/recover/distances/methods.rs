@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::examination::{examine, tidy};
 use crate::cost::cone::Cone;
-use crate::cost::skeleton::Skeleton;
+use crate::cost::skeleton::{Region, Skeleton};
 use crate::driver::certificate::{Certificate, CostConditions};
 use crate::driver::recover::recovery::Recovery;
 use crate::driver::recover::{faint, projected};
@@ -13,15 +13,13 @@ use crate::model::error::Result;
 use crate::model::solution::Status;
 use crate::numeric::packed::{entries, index};
 use crate::solver::dispatcher::Dispatcher;
-use crate::solver::distances::interior::Interior;
 use crate::solver::distances::lagrangian::Lagrangian;
-use crate::solver::distances::objective::Objective;
+use crate::solver::interior::Interior;
+use crate::solver::objective::Objective;
 use crate::solver::splitting::Splitting;
 
 /// Up to this many unknowns, which is 17 types, dense systems take well under a millisecond.
 const FEW_UNKNOWNS: usize = 200;
-/// Up to this many, which is about 100 types, they are worth a minute when nothing else converges.
-const MOST_DENSE_UNKNOWNS: usize = 5500;
 /// A residual within this many roundings is as small as any method can make it.
 const NEAR_ROUNDING: f64 = 1e3;
 
@@ -35,7 +33,7 @@ pub(super) fn by_newton(
 ) -> Result<Certificate> {
     let unknowns = index(skeleton.types(), 0) + recovery.job.layout.unknowns();
     if unknowns > FEW_UNKNOWNS {
-        let has_fallback = unknowns <= MOST_DENSE_UNKNOWNS
+        let has_fallback = unknowns <= projected::MOST_DENSE_UNKNOWNS
             && capacity::ensure(2.0 * (unknowns as f64).powi(2), String::new).is_ok();
         let max_iter = recovery.job.convergence.max_iter;
         if has_fallback {
@@ -67,7 +65,7 @@ pub(super) fn by_newton(
 
 fn objective(recovery: &Recovery, cone: Cone, skeleton: &Skeleton) -> Objective {
     let follows = |i, j| i != j && !skeleton.is_link(i, j) && cone.completes();
-    Objective::new(recovery.job.layout, &recovery.job.data, follows)
+    Objective::of_pairs(recovery.job.layout, &recovery.job.data, follows)
 }
 
 /// Takes the cost and the potentials from a solver's point.
@@ -88,7 +86,8 @@ fn by_interior_point(
     let potentials =
         input.fitted_potentials(&recovery.job.data, &even, input.independent_start())?;
     let objective = objective(recovery, cone, skeleton);
-    let mut solver = Interior::new(&objective, cone.conditions(skeleton), apart, &potentials);
+    let region = Region::of_cone(cone.conditions(skeleton), n, apart);
+    let mut solver = Interior::new(&objective, region, &potentials);
     recovery.until_certified(|recovery| {
         solver.run(&mut recovery.job.convergence);
         adopt(recovery, &solver.point());

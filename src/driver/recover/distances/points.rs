@@ -16,8 +16,8 @@ use crate::model::solution::Solution;
 use crate::model::warning::WarningKind;
 use crate::numeric::paths::Paths;
 use crate::solver::dispatcher::Dispatcher;
-use crate::solver::distances::objective::Objective;
 use crate::solver::distances::points::Points;
+use crate::solver::objective::Objective;
 
 /// How many more dimensions the second start is first fitted in.
 const EXTRA_AXES: usize = 2;
@@ -47,7 +47,7 @@ pub(super) fn solve<'a>(
     let wide = starting_points(&symmetric, &parts, roomier, is_guessed);
     let mut recovery =
         projected::begin(input, dispatcher, index, (data, degeneracy), Some(symmetric))?;
-    let objective = Objective::new(recovery.job.layout, &recovery.job.data, |_, _| false);
+    let objective = Objective::of_pairs(recovery.job.layout, &recovery.job.data, |_, _| false);
     let leading = |points: &Matrix| Matrix::from_fn(n, rank, |i, k| points[(i, k)]);
     let (mut solver, divergence) = explore(&mut recovery, &objective, &leading(&wide))?;
     // Points that block each other's way can pass in further dimensions.

@@ -51,7 +51,9 @@ impl Cell {
 }
 
 pub(crate) struct Objective {
+    /// The number of rows.
     pub(super) n: usize,
+    sites: usize,
     pub(super) family: Family,
     pub(super) cells: Vec<Cell>,
     /// The curvature of the ridge in each unknown.
@@ -85,40 +87,53 @@ pub(super) struct Linearization {
 }
 
 impl Objective {
-    pub(crate) fn new(
+    /// With a site for each pair of types, as a lower triangle.
+    pub(crate) fn of_pairs(
         layout: Layout,
         data: &ProblemData,
         follows: impl Fn(usize, usize) -> bool,
     ) -> Self {
-        let (n, mut cells) = (layout.rows, Vec::<Cell>::new());
-        let sides = |(i, j)| if i == j { 1.0 } else { 2.0 };
-        let mut ridges: Vec<f64> = entries(n).map(|site| sides(site) * data.ridge).collect();
+        let both = |(i, j)| [(i, j), (j, i)].into_iter().take(1 + usize::from(i != j));
+        let cells = entries(layout.rows).flat_map(both).map(|(i, j)| (index(i, j), (i, j)));
+        Self::new(layout, data, index(layout.rows, 0), cells, follows)
+    }
+
+    /// `members` gives the site, row and column of every cell of a table.
+    pub(crate) fn new(
+        layout: Layout,
+        data: &ProblemData,
+        sites: usize,
+        members: impl Iterator<Item = (usize, (usize, usize))> + Clone,
+        follows: impl Fn(usize, usize) -> bool,
+    ) -> Self {
+        let (n, mut cells, mut ridges) = (layout.rows, Vec::<Cell>::new(), vec![0.0; sites]);
+        members.clone().for_each(|(site, _)| ridges[site] += data.ridge);
         for table in &data.tables {
             let first = ridges.len();
-            ridges.resize(first + 2 * n, data.ridge * table.weight);
-            let both = |(i, j)| [(i, j), (j, i)].into_iter().take(1 + usize::from(i != j));
-            let all = entries(n).flat_map(both).map(|(i, j)| Cell {
-                places: [index(i, j), first + i, first + n + j].map(|place| place as u32),
+            ridges.resize(first + n + layout.cols, data.ridge * table.weight);
+            let all = members.clone().map(|(site, (i, j))| Cell {
+                places: [site, first + i, first + n + j].map(|place| place as u32),
                 follows: follows(i, j),
-                observed: table.count(i, j, n) * table.scale,
+                observed: table.count(i, j, layout.cols) * table.scale,
                 weight: table.weight,
             });
             cells.extend(all.filter(|cell| !cell.observed.is_nan()));
         }
         let flows = cells.iter().map(|cell| cell.weight * cell.observed).filter(|&flow| flow > 0.0);
         let lightest_flow = flows.fold(1.0, f64::min);
-        Self { n, family: layout.family, cells, ridges, has_ridge: data.ridge > 0.0, lightest_flow }
+        let (family, has_ridge) = (layout.family, data.ridge > 0.0);
+        Self { n, sites, family, cells, ridges, has_ridge, lightest_flow }
     }
 
     pub(crate) fn sites(&self) -> usize {
-        index(self.n, 0)
+        self.sites
     }
 
     pub(crate) fn unknowns(&self) -> usize {
         self.ridges.len()
     }
 
-    /// The row and the column of a cell.
+    /// The row and the column of a cell of a square table.
     pub(super) fn types(&self, cell: &Cell) -> (usize, usize) {
         let [_, row, col] = cell.places();
         ((row - self.sites()) % self.n, (col - self.sites()) % self.n)

@@ -4,18 +4,20 @@
 //! doubles such a force is lost in the rounding of theirs. Masses themselves need only doubles,
 //! since rounding one is like rounding its count.
 
-use super::barriers::{Barrier, EVEN, barrier};
-use super::objective::{Cell, Linearization, Objective, lengths};
-use crate::cost::skeleton::{Conditions, Inequality};
+mod barriers;
+mod hessian;
+
+use self::barriers::{Barrier, EVEN, barrier};
+use self::hessian::{Hessian, Place};
+use crate::cost::skeleton::{Inequality, Region};
 use crate::model::regularizer::Curve;
 use crate::model::solution::Status;
 use crate::numeric::extended::{Extended, dot, extend, round};
-use crate::numeric::packed::{Packed, add_scaled, entries};
+use crate::numeric::packed::add_scaled;
 use crate::numeric::random::scattered;
 use crate::solver::convergence::Convergence;
+use crate::solver::objective::{Cell, Linearization, Objective, lengths};
 
-/// With all curvatures 1, a pivot below this is an unknown that changes nothing.
-const NULL_PIVOT: f64 = 1e-18;
 /// μ falls once the squared Newton decrement is below this multiple of μ for each slack.
 const CENTRED: f64 = 0.5;
 /// The least and the most of μ that is left each time it falls.
@@ -43,8 +45,7 @@ pub(crate) struct Interior<'a> {
     /// Taken off the barrier's gradient. While μ is large, it keeps costs that little holds within
     /// about what the lightest flow could ask for.
     tether: Vec<Extended>,
-    /// The unknowns that move.
-    free: Vec<usize>,
+    places: Vec<Place>,
     /// μ.
     weight: f64,
     shrinkage: f64,
@@ -73,26 +74,20 @@ impl Steps {
 }
 
 impl<'a> Interior<'a> {
-    /// Starts with every pair at the cost `apart`, and these potentials.
-    pub(crate) fn new(
-        objective: &'a Objective,
-        conditions: Conditions,
-        apart: f64,
-        potentials: &[f64],
-    ) -> Self {
-        let sites = entries(objective.n).map(|(i, j)| apart * f64::from(i != j));
-        let point = extend(&sites.chain(potentials.iter().copied()).collect::<Vec<_>>());
-        let mut barrier = barrier(conditions, objective.n);
-        barrier.move_to(&point).expect("equal costs lie inside every cone of distances");
+    pub(crate) fn new(objective: &'a Objective, region: Region, potentials: &[f64]) -> Self {
+        let Region { conditions, start, movable, is_separable, apart } = region;
+        let point = extend(&[&start, potentials].concat());
+        let mut barrier = barrier(conditions, start.len(), objective.n);
+        barrier.move_to(&point).expect("a region starts inside its conditions");
         let reach = objective.family.unit(objective.lightest_flow).max(apart);
         let tether =
             barrier.gradient(EVEN).into_iter().map(|slope| slope * (apart / reach)).collect();
         let weight = apart / barrier.degree() as f64;
-        let (near, free, shrinkage) = (Linearization::default(), Vec::new(), FIRST_SHRINKAGE);
+        let (near, places, shrinkage) = (Linearization::default(), Vec::new(), FIRST_SHRINKAGE);
         let mut interior =
-            Self { objective, barrier, point, near, tether, free, weight, shrinkage };
+            Self { objective, barrier, point, near, tether, places, weight, shrinkage };
         interior.barrier.centre(apart * apart);
-        interior.free = interior.independent_unknowns();
+        interior.places = interior.independent_unknowns(&movable, is_separable);
         interior.barrier.centre(weight);
         interior
     }
@@ -107,34 +102,36 @@ impl<'a> Interior<'a> {
 
     /// Which directions change nothing depends on the pattern alone, so even weights find them.
     /// Heavy potentials come last, to be the ones held.
-    fn independent_unknowns(&self) -> Vec<usize> {
+    fn independent_unknowns(&self, movable: &[usize], is_separable: bool) -> Vec<Place> {
         let objective = self.objective;
         let masses = objective.totals(|k| objective.cells[k].observed);
         let mut potentials: Vec<usize> = (objective.sites()..objective.unknowns()).collect();
         potentials.sort_by(|&a, &b| masses[a].total_cmp(&masses[b]));
-        let pairs = entries(objective.n).enumerate().filter(|(_, (i, j))| i != j);
-        let order: Vec<usize> = pairs.map(|(site, _)| site).chain(potentials).collect();
+        let (alone, joined) = movable.split_at(if is_separable { movable.len() } else { 0 });
+        let mut places = vec![Place::Held; objective.unknowns()];
+        alone.iter().for_each(|&site| places[site] = Place::Alone);
+        joined.iter().chain(&potentials).zip(0..).for_each(|(&k, row)| places[k] = Place::Row(row));
         if objective.has_ridge {
-            return order;
+            return places;
         }
-        let factor = self.hessian(&vec![1.0; objective.cells.len()], &order).factor(NULL_PIVOT);
-        (0..order.len()).filter(|&row| factor.keeps(row)).map(|row| order[row]).collect()
+        let mut hessian = Hessian::zero(&places);
+        self.barrier.add_curvature(&mut hessian);
+        hessian.even_out();
+        self.add_curvature(&vec![1.0; objective.cells.len()], &mut hessian);
+        hessian.independent()
     }
 
-    fn hessian(&self, curvatures: &[f64], unknowns: &[usize]) -> Packed {
-        let ridges = &self.objective.ridges;
-        let mut all =
-            Packed::from_fn(ridges.len(), |a, b| if a == b { ridges[a] } else { 0.0 }.into());
+    /// Adds that of the objective, given each cell's.
+    fn add_curvature(&self, curvatures: &[f64], hessian: &mut Hessian) {
+        self.objective.ridges.iter().enumerate().for_each(|(k, &ridge)| hessian.add(k, k, ridge));
         for (cell, &curvature) in self.objective.cells.iter().zip(curvatures) {
             let [site, row, col] = cell.places();
             for (a, b) in [(site, site), (row, row), (col, col), (row, col)] {
-                all.add(a, b, curvature);
+                hessian.add(a, b, curvature);
             }
-            all.add(site, row, -curvature);
-            all.add(site, col, -curvature);
+            hessian.add(site, row, -curvature);
+            hessian.add(site, col, -curvature);
         }
-        self.barrier.add_curvature(&mut all);
-        Packed::from_fn(unknowns.len(), |a, b| all.at(unknowns[a], unknowns[b]))
     }
 
     fn steps(&self) -> Option<Steps> {
@@ -147,16 +144,12 @@ impl<'a> Interior<'a> {
         let mut barrier_gradient = self.barrier.gradient(EVEN);
         add_scaled(&mut barrier_gradient, (-1.0).into(), &self.tether);
 
-        let sides = [&gradient, &barrier_gradient, &self.barrier.gradient(|k, _| scattered(k))]
-            .map(|side| {
-                self.free.iter().map(|&k| -side.get(k).copied().unwrap_or_default()).collect()
-            });
-        let solutions = self.hessian(&self.near.curvatures, &self.free).solve(sides.into())?;
-        let [to_optimum, to_centre, sway] = std::array::from_fn(|side| {
-            let mut step = vec![Extended::ZERO; self.point.len()];
-            self.free.iter().zip(&solutions[side]).for_each(|(&k, &value)| step[k] = value);
-            step
-        });
+        let mut hessian = Hessian::zero(&self.places);
+        self.add_curvature(&self.near.curvatures, &mut hessian);
+        self.barrier.add_curvature(&mut hessian);
+        let uneven = self.barrier.gradient(|k, _| scattered(k));
+        let [to_optimum, to_centre, sway] =
+            hessian.steps([&gradient, &barrier_gradient, &uneven])?;
         Some(Steps { to_optimum, to_centre, sway, gradient, barrier_gradient })
     }
 

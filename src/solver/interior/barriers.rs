@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use super::hessian::Hessian;
 use crate::cost::skeleton::{Conditions, Inequality};
 use crate::numeric::dense::{self, Eigen, View};
 use crate::numeric::extended::{Extended, congruence, extend, round};
@@ -21,7 +22,7 @@ pub(super) type Weights = fn(usize, bool) -> f64;
 pub(super) const EVEN: Weights = |_, is_diagonal| f64::from(is_diagonal);
 
 pub(super) trait Barrier {
-    /// The number of slacks.
+    /// The number of slacks, or 1 if there is none.
     fn degree(&self) -> usize;
 
     /// Sets the slacks. `None` if one is not positive.
@@ -34,7 +35,7 @@ pub(super) trait Barrier {
     /// whether it is on the diagonal.
     fn gradient(&self, weight: Weights) -> Vec<Extended>;
 
-    fn add_curvature(&self, hessian: &mut Packed);
+    fn add_curvature(&self, hessian: &mut Hessian);
 
     /// Takes note of a step, and returns the relative change that it makes in each slack.
     fn propose(&mut self, step: &[Extended]) -> Option<Vec<f64>>;
@@ -47,9 +48,10 @@ pub(super) trait Barrier {
     fn multipliers(&self) -> Vec<(Inequality, f64)>;
 }
 
-pub(super) fn barrier(conditions: Conditions, n: usize) -> Box<dyn Barrier> {
+/// For this many sites, among n types.
+pub(super) fn barrier(conditions: Conditions, sites: usize, n: usize) -> Box<dyn Barrier> {
     match conditions {
-        Conditions::Linear(rows) => Box::new(Linear { n, rows, ..Linear::default() }),
+        Conditions::Linear(rows) => Box::new(Linear { sites, rows, ..Linear::default() }),
         Conditions::Semidefinite(basis) => {
             Box::new(Semidefinite { n, basis, ..Semidefinite::default() })
         }
@@ -58,7 +60,7 @@ pub(super) fn barrier(conditions: Conditions, n: usize) -> Box<dyn Barrier> {
 
 #[derive(Default)]
 struct Linear {
-    n: usize,
+    sites: usize,
     rows: Vec<Inequality>,
     slacks: Vec<f64>,
     products: Vec<f64>,
@@ -72,7 +74,7 @@ fn slack(row: &Inequality, sites: &[Extended]) -> f64 {
 
 impl Barrier for Linear {
     fn degree(&self) -> usize {
-        self.rows.len()
+        self.rows.len().max(1)
     }
 
     fn move_to(&mut self, sites: &[Extended]) -> Option<()> {
@@ -85,7 +87,7 @@ impl Barrier for Linear {
     }
 
     fn gradient(&self, weight: Weights) -> Vec<Extended> {
-        let mut gradient = vec![Extended::ZERO; index(self.n, 0)];
+        let mut gradient = vec![Extended::ZERO; self.sites];
         for (k, (row, slack)) in self.rows.iter().zip(&self.slacks).enumerate() {
             let force = weight(k, true) / slack;
             row.sites().for_each(|(site, sign)| gradient[site] += sign * force);
@@ -93,7 +95,7 @@ impl Barrier for Linear {
         gradient
     }
 
-    fn add_curvature(&self, hessian: &mut Packed) {
+    fn add_curvature(&self, hessian: &mut Hessian) {
         for ((row, slack), product) in self.rows.iter().zip(&self.slacks).zip(&self.products) {
             let curvature = product / slack / slack;
             for (site, sign) in row.sites() {
@@ -199,7 +201,7 @@ impl Barrier for Semidefinite {
         entries(self.n).map(|(i, j)| forces[i * self.n + j] * sides(i, j)).collect()
     }
 
-    fn add_curvature(&self, hessian: &mut Packed) {
+    fn add_curvature(&self, hessian: &mut Hessian) {
         let (dual, inverse) =
             (self.over_types(&self.products), self.over_types(&self.identity(1.0)));
         let n = self.n;
