@@ -3,18 +3,21 @@
 //! The offset between such groups shapes the costs between them, yet its gradient is lost in the
 //! rounding of each type's own. Summing over the cells between groups alone brings it back.
 
+mod groups;
 mod links;
 mod offsets;
 
 use self::links::Links;
 use super::input::Input;
 use crate::model::error::Result;
+use crate::model::regularizer::Curve;
 use crate::model::solution::Status;
 use crate::numeric::vector::add_scaled;
 use crate::solver::convergence::Stall;
 use crate::solver::dispatcher::{Dispatcher, Job, Solver};
 
-/// A link is weak if it carries less than this share of the flow at one of its ends.
+/// A link is weak if it has less than this share of the curvature at one of its ends.
+/// Under Burg that is the square of its share of the flow.
 const WEAK: f64 = 1e-6;
 /// Pooled tables gain only half a digit in a round.
 const MOST_ROUNDS: usize = 100;
@@ -33,7 +36,7 @@ pub(super) fn settle(
     let lightest = job.data.tables.iter().map(|table| table.weight).fold(1.0, f64::min);
     // A ridge links every type. Unless it is strong, so may the faint fit that it gives to zeros.
     let may_be_weak = match input.ridge() {
-        0.0 => input.range() * WEAK >= lightest,
+        0.0 => input.range() >= input.family.mass_range(lightest / WEAK),
         ridge => ridge * job.convergence.unit < WEAK,
     };
     if !may_be_weak {

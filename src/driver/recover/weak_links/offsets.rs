@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use super::WEAK;
+use super::groups::firm_groups;
 use super::links::{Links, Slopes};
 use crate::backend::Layout;
 use crate::model::regularizer::Curve;
 use crate::numeric::adjacency::Adjacency;
 use crate::numeric::elimination::{Link, balance};
-use crate::numeric::graph::{pairs_across, strong_components};
+use crate::numeric::graph::pairs_across;
 use crate::numeric::vector::largest;
 
 /// The updates allowed for balancing the groups of a sparse table, a few seconds' worth.
@@ -119,16 +119,10 @@ fn offsets(
     link: &dyn Fn(usize, usize) -> Slopes,
     ground: &dyn Fn(usize) -> Slopes,
 ) -> Option<Vec<f64>> {
-    let typical = links.input.cells_per_row() * links.job.convergence.unit;
-    // A light node follows a heavy one, but cannot tie two heavy groups together.
-    let ties = |a: usize, b: usize| {
-        let (light, heavy) = (flows[a].min(flows[b]), flows[a].max(flows[b]));
-        light > WEAK * heavy && link(a.min(b), a.max(b)).1 * typical > WEAK * light
-    };
-    let (group, groups) = match pattern {
-        Some(pattern) => pattern.strong_components(|_, (a, b)| [ties(a, b); 2]),
-        None => strong_components(flows.len(), ties),
-    };
+    let (cells, family) = (links.input.cells_per_row(), links.input.family);
+    let curvatures: Vec<f64> = flows.iter().map(|flow| flow / family.unit(flow / cells)).collect();
+    let strength = |a: usize, b: usize| link(a.min(b), a.max(b)).1 * cells;
+    let (group, groups) = firm_groups(&curvatures, pattern, strength);
     let mut between = BTreeMap::new();
     let mut add = |from: usize, to: usize, slopes: Slopes| {
         let (net, weight) = if from < to { slopes } else { reversed(slopes) };
