@@ -16,8 +16,8 @@ const NEAR: f64 = 1024.0;
 const FAR: f64 = 1e30;
 /// The sizes of the matrices on which the projection must agree, beside those two.
 const PROBES: [f64; 3] = [0.03, 1.0, 30.0];
-/// The share of a probe's size that rounding may change.
-const ROUNDING: f64 = 1e-12;
+/// The share of an entry, or of a near probe, that rounding may change.
+const ROUNDING: f64 = 1e-10;
 
 pub(crate) struct Bounds {
     /// The site of each cell. Cells of one site have one cost.
@@ -55,7 +55,8 @@ impl Bounds {
                 let entry = |k: usize| centre[k] + size * scattered((probe + 1) * cells + k);
                 let mut own: Vec<f64> = (0..cells).map(entry).collect();
                 bounds.project(&mut own);
-                let is_alike = |(a, b): (&f64, f64)| (a - b).abs() <= ROUNDING * (size + b.abs());
+                let is_alike =
+                    |(a, b): (&f64, f64)| (a - b).abs() <= ROUNDING * (size.min(NEAR) + b.abs());
                 own.iter().zip(project(&entry)?).all(is_alike).then_some(())?;
             }
         }

@@ -1,13 +1,8 @@
 //! Sets that a caller gives as a projection, against built-in sets and closed forms.
 
-use fastrand::Rng;
-use invot::{CostSet, Matrix, Problem, Regularizer, Settings, Status, WarningKind};
+use invot::{CostSet, Matrix, Problem, Regularizer, Settings, WarningKind};
 
 use crate::support::*;
-
-fn largest_gap(a: &Matrix, b: &Matrix) -> f64 {
-    a.as_slice().iter().zip(b.as_slice()).fold(0.0, |most, (a, b)| (a - b).abs().max(most))
-}
 
 #[test]
 fn a_cost_for_each_diagonal_is_a_linear_cost_in_their_dummies() {
@@ -56,33 +51,4 @@ fn a_set_of_one_cost_leaves_only_the_potentials_to_fit() {
     let fit = converged(&Problem::new(&table).cost(CostSet::Custom(&zero)), &Settings::new());
     let independent = Matrix::from_rows(&[[6.0, 4.0], [6.0, 4.0]]).unwrap();
     assert!(largest_gap(&fit.fitted(), &independent) < 1e-7);
-}
-
-/// A caller's ties are solved in 32 digits, by other means than the built-in set. Under Burg a link
-/// is faint long before its flow is, and so is the middle of a chain.
-#[test]
-fn the_symmetric_set_balances_faint_links_as_a_caller_s_ties_do() {
-    let (count, mut compared) = (seeds(300).count(), 0);
-    for seed in seeds(300) {
-        let mut rng = Rng::with_seed(seed);
-        let (n, heavy, is_chain) =
-            (rng.usize(4..13), 10f64.powf(4.0 + 4.0 * rng.f64()), rng.bool());
-        let outward = |i: usize| (2.0 * i as f64 / (n - 1) as f64 - 1.0).abs();
-        let table = Matrix::from_fn(n, n, |i, j| {
-            let size = match is_chain {
-                true if i.abs_diff(j) <= 2 => heavy.powf(outward(i).min(outward(j))),
-                false if i % 2 == j % 2 => heavy / 100.0,
-                _ => 1.0,
-            };
-            (size * (0.7 * normal(&mut rng) + 2.5 * f64::from(i == j)).exp()).ceil()
-        });
-        let settings = Settings::new().reg(Regularizer::Burg);
-        let [own, built_in] = [CostSet::Custom(&symmetrise), CostSet::Symmetric]
-            .map(|set| invot::recover(&Problem::new(&table).cost(set), &settings).unwrap());
-        if [&own, &built_in].iter().all(|fit| fit.status() == Status::Converged) {
-            assert!(error(built_in.cost(), own.cost()) < 1e-7, "seed {seed}");
-            compared += 1;
-        }
-    }
-    assert!(100 * compared >= 98 * count, "only {compared} converged");
 }

@@ -7,6 +7,7 @@ mod certificate;
 mod conventions;
 mod custom;
 mod distances;
+mod faint_links;
 mod forward;
 #[cfg(feature = "gpu")]
 mod gpu;

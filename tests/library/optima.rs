@@ -3,7 +3,9 @@
 use invot::{Backend, CostSet, Matrix, Method, Problem, Regularizer, Settings, Start, Status};
 use serde_json::Value;
 
-use crate::support::{backends, converged, error, has_gpu, noisy_table, symmetrise};
+use crate::support::{
+    backends, converged, error, has_gpu, noisy_table, symmetrise, symmetrise_within_a_ball,
+};
 
 pub struct Case {
     pub name: String,

@@ -134,3 +134,7 @@ pub fn symmetrise_within_a_ball(cost: &mut [f64], n: usize, _: usize) {
     let length = cost.iter().map(|entry| entry * entry).sum::<f64>().sqrt();
     cost.iter_mut().for_each(|entry| *entry *= (1e25 / length).min(1.0));
 }
+
+pub fn largest_gap(a: &Matrix, b: &Matrix) -> f64 {
+    a.as_slice().iter().zip(b.as_slice()).fold(0.0, |most, (a, b)| (a - b).abs().max(most))
+}

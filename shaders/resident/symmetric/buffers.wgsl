@@ -43,6 +43,8 @@ struct Line {
     // The preconditioner inverts the line's own 2×2 block of the Hessian. This is off its diagonal.
     cross_inverse: f32,
     walks: u32,
+    // The least flow along its best walk to the root.
+    grip: f32,
 }
 
 // The f64 that the host reads for each line.

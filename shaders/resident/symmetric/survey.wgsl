@@ -68,6 +68,7 @@ fn update_tally(index: u32) -> Totals {
     let factors = sqrt(select(narrow(diagonal), mean, is_loose())) * sqrt(flows / flows.yx);
     line.diagonal = diagonal;
     line.flows = flows;
+    line.grip = 0.0;
     set_factors(at, widen(factors.x), widen(factors.y));
 
     var totals = no_totals();
@@ -85,30 +86,39 @@ fn conclude_tally(totals: Totals) {
     let state = &states[member];
     state.root = bitcast<u32>(totals.most.x) & INDEX_BITS;
     lines[line_at(0u, state.root % job.rows)].walks = FROM_ROOT_EVEN | TO_ROOT;
+    for (var table = 0u; table < table_count(); table++) {
+        lines[line_at(table, state.root % job.rows)].grip = HUGE.x;
+    }
     state.phase = REACH;
 }
 
-// Extends the walks by one flow that is firm, and has an observed mirror, in every table.
-// `most`: 1 for each kind of walk.
+// Extends the walks by one flow that has an observed mirror, if the whole walk is then firm for
+// this type in every table. So a chain of light types does not tie two heavy groups together.
+// `counts`: the walks of each kind. `most`: the grip.
 fn sweep_reach(span: Span) {
     for (var j = span.start; j < span.end; j += SEGMENTS) {
         var is_firm = vec2(span.i != j);
         for (var table = 0u; table < table_count(); table++) {
             let cells = cells_of(span, table, j);
             let least = FIRM / f32(job.rows) * lines[line_at(table, span.i)].flows;
-            is_firm &= (vec2f(narrow(cells.out), narrow(cells.back)) > least) & cells.is_observed.yx;
+            let grip = lines[line_at(table, j)].grip;
+            let flows = min(vec2f(narrow(cells.out), narrow(cells.back)), vec2f(grip));
+            let is_held = (flows > least) & cells.is_observed.yx & vec2(span.i != j);
+            sums[table].most.x = max(sums[table].most.x, larger(select(vec2f(), flows, is_held)));
+            is_firm &= is_held;
         }
         let kinds = vec3u(lines[line_at(0u, j)].walks) & vec3u(FROM_ROOT_ODD, FROM_ROOT_EVEN, TO_ROOT);
-        sums[0].most = max(sums[0].most, vec3f((kinds != vec3u()) & is_firm.yyx));
+        sums[0].counts += vec4u(vec3u((kinds != vec3u()) & is_firm.yyx), 0u);
     }
 }
 
 // Walks to and from the root tie every d. With no diagonal, it takes an odd cycle to tie s too.
 fn update_reach(index: u32) -> Totals {
     var totals = no_totals();
+    let line = &lines[line_at(0u, index)];
+    line.grip = max(line.grip, line.sums.most.x);
     if index < job.rows {
-        let line = &lines[line_at(0u, index)];
-        let found = vec3u(line.sums.most > vec3f());
+        let found = vec3u(line.sums.counts.xyz > vec3u());
         let walks = line.walks | dot(found, vec3u(FROM_ROOT_EVEN, FROM_ROOT_ODD, TO_ROOT));
         let from_root = countOneBits(walks & ~TO_ROOT);
         let is_tied = walks >= TO_ROOT && from_root >= select(1u, 2u, is_loose());

@@ -1,7 +1,8 @@
 //! The fit of a cost that is only tied and bounded, by the interior-point method.
 
+use super::fitted_cells::fitted_cells;
 use super::input::Input;
-use super::projected::{MOST_DENSE_UNKNOWNS, fitted_cells};
+use super::projected::MOST_DENSE_UNKNOWNS;
 use super::recovery::Recovery;
 use crate::cost::bounds::Bounds;
 use crate::driver::certificate::Certificate;

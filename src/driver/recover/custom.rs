@@ -1,7 +1,8 @@
 //! A set that the caller gives as a projection.
 
+use super::fitted_cells::fitted_cells;
 use super::input::Input;
-use super::projected::{begin, descend, enter, expected_curvatures, fitted_cells, split};
+use super::projected::{begin, descend, enter, expected_curvatures, split};
 use super::recovery::{Fit, Recovery};
 use super::{bounded, faint};
 use crate::cost::Projector;

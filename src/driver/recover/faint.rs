@@ -1,6 +1,6 @@
 //! Checks for costs that rest on flows too faint for a stopping rule in one fixed norm to see.
 
-use super::projected::{FittedCell, fitted_cells};
+use super::fitted_cells::{FittedCell, fitted_cells};
 use super::recovery::Recovery;
 use crate::driver::certificate::{Certificate, allowance};
 use crate::model::error::Result;

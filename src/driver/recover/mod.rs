@@ -5,6 +5,7 @@ mod custom;
 mod distances;
 mod entrywise;
 mod faint;
+mod fitted_cells;
 pub(crate) mod input;
 pub(crate) mod parametric;
 mod projected;

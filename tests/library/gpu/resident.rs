@@ -118,7 +118,14 @@ fn the_device_leaves_limits_faint_links_and_errors_to_the_host() {
     let changed = |change: fn(usize, usize, f64) -> f64| {
         Problem::new(Matrix::from_fn(6, 6, |i, j| change(i, j, table[(i, j)])))
     };
+    // Each link of this chain is firm for its neighbours, and its middle is faint for its ends.
+    let (noise, outward) = (noisy_table(16, 0.7, 3), |i: usize| (i as f64 - 7.5).abs());
+    let chain = Matrix::from_fn(16, 16, |i, j| {
+        let size = 100f64.powf(outward(i).min(outward(j))) * if i == j { 12.0 } else { 1.0 };
+        size * noise[(i, j)] * f64::from(i.abs_diff(j) <= 2)
+    });
     let awkward = [
+        Problem::new(chain),
         changed(|i, j, count| if i < 3 && j >= 3 { 0.0 } else { count }),
         changed(|i, j, count| if (i < 3) == (j < 3) { count } else { 1e-13 * count }),
         changed(|i, _, count| if i == 2 { 0.0 } else { count }),

@@ -3,7 +3,7 @@
 use crate::cost::cone::Cone;
 use crate::cost::skeleton::{Balance, Inequality, Skeleton};
 use crate::driver::certificate::{self, Certificate, CostConditions};
-use crate::driver::recover::projected::fitted_cells;
+use crate::driver::recover::fitted_cells::fitted_cells;
 use crate::driver::recover::recovery::Recovery;
 use crate::model::labels::Sample;
 use crate::model::regularizer::Curve;

@@ -6,6 +6,7 @@ use super::presentation::{among, for_all_types};
 use crate::cost::euclidean::{Embedding, on_principal_axes};
 use crate::degeneracy::{self, Degeneracy};
 use crate::driver::certificate::{Certificate, CostConditions};
+use crate::driver::recover::fitted_cells::fitted_cells;
 use crate::driver::recover::input::Input;
 use crate::driver::recover::projected;
 use crate::driver::recover::recovery::{Fit, Recovery};
@@ -66,7 +67,7 @@ pub(super) fn solve<'a>(
     })?;
 
     let fit = Fit { fitted: recovery.fitted(), certificate };
-    let cells = projected::fitted_cells(&recovery).count();
+    let cells = fitted_cells(&recovery).count();
     // The points of each part are known up to a rigid motion.
     let shapes = parts.iter().map(|types| (types.len(), rank.min(types.len() - 1)));
     let shapes: usize = shapes.map(|(count, rank)| count * rank - rank * (rank + 1) / 2).sum();

@@ -126,7 +126,7 @@ pub(super) fn starting_cost(
 /// Finishes the solve, and leaves p, q, the whole cost and their certificate in the recovery.
 pub(super) fn solve_on_host(recovery: &mut Recovery, dispatcher: &Dispatcher) -> Result<()> {
     let (input, mut is_resumed) = (recovery.input, false);
-    let certificate = recovery.until_certified(|recovery| {
+    let mut certificate = recovery.until_certified(|recovery| {
         let (job, solver) = (&mut recovery.job, &mut solver(input.settings.method));
         if std::mem::replace(&mut is_resumed, true) && job.layout.is_rotated() {
             job.layout.rotate(&mut job.iterate.point);
@@ -144,6 +144,13 @@ pub(super) fn solve_on_host(recovery: &mut Recovery, dispatcher: &Dispatcher) ->
         }
         Ok(recovery.examine(CostConditions::Entrywise))
     })?;
+    let job = &recovery.job;
+    if !job.layout.cost_eliminated
+        && job.convergence.has_converged()
+        && super::weak_links::are_possible(input, job)
+    {
+        super::faint::require_default_fit(recovery, &mut certificate)?;
+    }
     recovery.entrywise_certificate = certificate;
     Ok(())
 }

@@ -1,17 +1,18 @@
 //! Which nodes are tied firmly enough to move as one.
 
-use super::WEAK;
 use crate::numeric::adjacency::Adjacency;
 use crate::numeric::graph::root;
 
 /// A label for each node, and the number of labels. `strength` is that of a link, on the scale of
-/// the nodes' `curvatures`. With no `pattern`, any two nodes may have one.
+/// the nodes' `curvatures`, and counts if it is more than the share `weak` of one. With no
+/// `pattern`, any two nodes may have a link.
 ///
 /// From the heaviest down, each node follows its strongest link. It joins further groups to that
 /// one only by links that matter to the lighter of the two, so no chain of light nodes ties two
 /// heavy groups together.
 pub(super) fn firm_groups(
     curvatures: &[f64],
+    weak: f64,
     pattern: Option<&Adjacency>,
     strength: impl Fn(usize, usize) -> f64,
 ) -> (Vec<usize>, usize) {
@@ -34,7 +35,7 @@ pub(super) fn firm_groups(
         is_placed[node] = true;
         let has_choice = heavier.iter().any(|other| other.1 != heavier[0].1);
         let links = heavier.iter().map(|&(other, _)| (strength(node, other), other));
-        let links = links.filter(|link| link.0 > WEAK * curvatures[node]);
+        let links = links.filter(|link| link.0 > weak * curvatures[node]);
         firm.clear();
         firm.extend(links.take(if has_choice { usize::MAX } else { 1 }));
         firm.sort_by(|a, b| b.0.total_cmp(&a.0));
@@ -42,7 +43,7 @@ pub(super) fn firm_groups(
             let (own, other) = (root(&mut parents, node), root(&mut parents, other));
             let (light, heavy) =
                 if curvatures[own] <= curvatures[other] { (own, other) } else { (other, own) };
-            if strength > WEAK * curvatures[light] {
+            if strength > weak * curvatures[light] {
                 parents[light] = heavy;
             }
         }
@@ -62,7 +63,7 @@ fn a_chain_of_light_nodes_does_not_tie_its_heavy_ends() {
             |a: usize, b: usize| f64::from(a.abs_diff(b) == 1) * curvatures[a].min(curvatures[b]);
         let chain = Adjacency::of_links(5, (0..4).map(|k| (k, k + 1)));
         for pattern in [None, Some(&chain)] {
-            let (labels, count) = firm_groups(&curvatures, pattern, link);
+            let (labels, count) = firm_groups(&curvatures, 1e-6, pattern, link);
             assert_eq!((labels[0], labels[3], count), (labels[1], labels[4], groups));
         }
     }

@@ -16,15 +16,27 @@ use crate::numeric::vector::add_scaled;
 use crate::solver::convergence::Stall;
 use crate::solver::dispatcher::{Dispatcher, Job, Solver};
 
-/// A link is weak if it has less than this share of the curvature at one of its ends.
-/// Under Burg that is the square of its share of the flow.
-const WEAK: f64 = 1e-6;
 /// Pooled tables gain only half a digit in a round.
 const MOST_ROUNDS: usize = 100;
 /// Rounds without progress after which rounding is to blame.
 const PATIENCE: usize = 8;
 /// An offset that is far off comes back by steps longer than this, with no gain to show.
 const STRIDE: f64 = 0.1;
+
+/// A link is weak if it has less than this share of the curvature at one of its ends. Under Burg
+/// that is the square of its share of the flow. A looser solve overlooks stronger links.
+fn weak_share(input: &Input) -> f64 {
+    (0.01 * input.settings.tolerance().sqrt()).clamp(1e-6, 1e-3)
+}
+
+pub(super) fn are_possible(input: &Input, job: &Job) -> bool {
+    let lightest = job.data.tables.iter().map(|table| table.weight).fold(1.0, f64::min);
+    // A ridge links every type. Unless it is strong, so may the faint fit that it gives to zeros.
+    match input.ridge() {
+        0.0 => input.range() >= input.family.mass_range(lightest / weak_share(input)),
+        ridge => ridge * job.convergence.unit < weak_share(input),
+    }
+}
 
 /// Shifts the groups of a converged job, whose cost is eliminated, until their flows balance too.
 pub(super) fn settle(
@@ -33,13 +45,7 @@ pub(super) fn settle(
     job: &mut Job,
     solver: &mut Solver,
 ) -> Result<()> {
-    let lightest = job.data.tables.iter().map(|table| table.weight).fold(1.0, f64::min);
-    // A ridge links every type. Unless it is strong, so may the faint fit that it gives to zeros.
-    let may_be_weak = match input.ridge() {
-        0.0 => input.range() >= input.family.mass_range(lightest / WEAK),
-        ridge => ridge * job.convergence.unit < WEAK,
-    };
-    if !may_be_weak {
+    if !are_possible(input, job) {
         return Ok(());
     }
     let mut stall = Stall::default();

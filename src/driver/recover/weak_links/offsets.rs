@@ -122,7 +122,8 @@ fn offsets(
     let (cells, family) = (links.input.cells_per_row(), links.input.family);
     let curvatures: Vec<f64> = flows.iter().map(|flow| flow / family.unit(flow / cells)).collect();
     let strength = |a: usize, b: usize| link(a.min(b), a.max(b)).1 * cells;
-    let (group, groups) = firm_groups(&curvatures, pattern, strength);
+    let (group, groups) =
+        firm_groups(&curvatures, super::weak_share(links.input), pattern, strength);
     let mut between = BTreeMap::new();
     let mut add = |from: usize, to: usize, slopes: Slopes| {
         let (net, weight) = if from < to { slopes } else { reversed(slopes) };
