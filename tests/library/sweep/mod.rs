@@ -202,7 +202,8 @@ fn a_caller_s_ties_converge_as_often_as_the_built_in_ones() {
 /// A set that is more than ties and bounds is followed in one fixed norm, which faint flows escape.
 #[test]
 fn a_caller_s_curved_set_never_settles_on_another_cost() {
-    let seeds = [92, 825, 996].into_iter().chain(seeds(16));
+    // Each failure takes thousands of iterations, so a long run has only a few more.
+    let seeds = [92, 825, 996].into_iter().chain(seeds(16).take(100));
     let [converged, _] = race_the_symmetric_set(&symmetrise_within_a_ball, seeds);
     assert!(converged >= 8, "only {converged} converged");
 }
