@@ -2,7 +2,9 @@
 //! are solved in 32 digits and by other means than the built-in set.
 
 use fastrand::Rng;
-use invot::{CostSet, Matrix, Method, Precision, Problem, Regularizer, Settings, Status};
+use invot::{
+    CostSet, Matrix, Method, Precision, Problem, Regularizer, Settings, SparseMatrix, Status,
+};
 
 use crate::support::*;
 
@@ -60,5 +62,22 @@ fn looser_and_slower_solves_do_not_overlook_faint_links_either() {
             }
         }
         assert!(count >= least, "only {count} converged: {settings:?}");
+    }
+}
+
+/// A pair that alone joins two blocks is fitted exactly.
+#[test]
+fn one_ordinary_flow_between_large_blocks_is_fitted() {
+    for (n, mean) in [(60, 4e5), (200, 3e3), (200, 5e5)] {
+        let table = bridged_blocks(n, mean, 1);
+        let cells = (0..n * n).map(|cell| (cell / n, cell % n, table.as_slice()[cell]));
+        let sparse = SparseMatrix::from_entries(n, n, cells.filter(|cell| cell.2 > 0.0)).unwrap();
+        for problem in [Problem::new(&table), Problem::sparse(&sparse)] {
+            for problem in [false, true].map(|excludes| problem.clone().exclude_diagonal(excludes))
+            {
+                let fitted = converged(&problem, &Settings::new()).fitted();
+                assert!((fitted[(0, n - 1)] - table[(0, n - 1)]).abs() < 1e-7, "{n} {mean}");
+            }
+        }
     }
 }

@@ -138,3 +138,13 @@ pub fn symmetrise_within_a_ball(cost: &mut [f64], n: usize, _: usize) {
 pub fn largest_gap(a: &Matrix, b: &Matrix) -> f64 {
     a.as_slice().iter().zip(b.as_slice()).fold(0.0, |most, (a, b)| (a - b).abs().max(most))
 }
+
+/// Two blocks of even counts, which only a few individuals between the first and last types join.
+pub fn bridged_blocks(n: usize, mean: f64, seed: u64) -> Matrix {
+    let mut rng = Rng::with_seed(seed);
+    Matrix::from_fn(n, n, |i, j| match (i < n / 2) == (j < n / 2) {
+        true => (mean * (0.1 * normal(&mut rng) + 0.5 * f64::from(i == j)).exp()).round(),
+        false if i.abs_diff(j) == n - 1 => 1.0 + 2.0 * f64::from(i > j),
+        false => 0.0,
+    })
+}

@@ -43,7 +43,7 @@ struct Line {
     // The preconditioner inverts the line's own 2×2 block of the Hessian. This is off its diagonal.
     cross_inverse: f32,
     walks: u32,
-    // The least flow along its best walk to the root.
+    // The chance that a walk along the flows has reached the root from here.
     grip: f32,
 }
 

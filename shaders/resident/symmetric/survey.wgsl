@@ -5,6 +5,8 @@
 const FROM_ROOT_EVEN = 1u;
 const FROM_ROOT_ODD = 2u;
 const TO_ROOT = 4u;
+// A grip that grows by less than this in a round is not worth another.
+const GAIN = 1.2;
 
 // `most`: the largest exponent, minus the smallest, and 1 for a count that is not valid.
 // `counts`: holes beside the diagonal, holes on it, and flows on it.
@@ -87,42 +89,45 @@ fn conclude_tally(totals: Totals) {
     state.root = bitcast<u32>(totals.most.x) & INDEX_BITS;
     lines[line_at(0u, state.root % job.rows)].walks = FROM_ROOT_EVEN | TO_ROOT;
     for (var table = 0u; table < table_count(); table++) {
-        lines[line_at(table, state.root % job.rows)].grip = HUGE.x;
+        lines[line_at(table, state.root % job.rows)].grip = 1.0;
     }
     state.phase = REACH;
 }
 
-// Extends the walks by one flow that has an observed mirror, if the whole walk is then firm for
-// this type in every table. So a chain of light types does not tie two heavy groups together.
-// `counts`: the walks of each kind. `most`: the grip.
+// Extends the walks by one flow that is firm, and has an observed mirror, in every table.
+// `most`: 1 for each kind of walk. `plain`: the flows, each times the grip at its far end.
 fn sweep_reach(span: Span) {
     for (var j = span.start; j < span.end; j += SEGMENTS) {
         var is_firm = vec2(span.i != j);
         for (var table = 0u; table < table_count(); table++) {
             let cells = cells_of(span, table, j);
             let least = FIRM / f32(job.rows) * lines[line_at(table, span.i)].flows;
-            let grip = lines[line_at(table, j)].grip;
-            let flows = min(vec2f(narrow(cells.out), narrow(cells.back)), vec2f(grip));
-            let is_held = (flows > least) & cells.is_observed.yx & vec2(span.i != j);
-            sums[table].most.x = max(sums[table].most.x, larger(select(vec2f(), flows, is_held)));
-            is_firm &= is_held;
+            let flows = vec2f(narrow(cells.out), narrow(cells.back));
+            is_firm &= (flows > least) & cells.is_observed.yx;
+            let grip = select(0.0, lines[line_at(table, j)].grip, span.i != j && all(cells.is_observed));
+            sums[table].plain += grip * flows;
         }
         let kinds = vec3u(lines[line_at(0u, j)].walks) & vec3u(FROM_ROOT_ODD, FROM_ROOT_EVEN, TO_ROOT);
-        sums[0].counts += vec4u(vec3u((kinds != vec3u()) & is_firm.yyx), 0u);
+        sums[0].most = max(sums[0].most, vec3f((kinds != vec3u()) & is_firm.yyx));
     }
 }
 
 // Walks to and from the root tie every d. With no diagonal, it takes an odd cycle to tie s too.
+// Each flow of a walk may be firm, and yet too faint for all that hangs on it: the grip shows that.
 fn update_reach(index: u32) -> Totals {
     var totals = no_totals();
     let line = &lines[line_at(0u, index)];
-    line.grip = max(line.grip, line.sums.most.x);
+    let grip = max(line.grip, dot(line.sums.plain, vec2f(1.0)) / dot(line.flows, vec2f(1.0)));
+    if grip <= FIRM / f32(job.rows) {
+        totals.counts = vec4u(u32(grip > GAIN * line.grip), 1u, 0u, 0u);
+    }
+    line.grip = grip;
     if index < job.rows {
-        let found = vec3u(line.sums.counts.xyz > vec3u());
+        let found = vec3u(line.sums.most > vec3f());
         let walks = line.walks | dot(found, vec3u(FROM_ROOT_EVEN, FROM_ROOT_ODD, TO_ROOT));
         let from_root = countOneBits(walks & ~TO_ROOT);
         let is_tied = walks >= TO_ROOT && from_root >= select(1u, 2u, is_loose());
-        totals.counts = vec4u(u32(walks != line.walks), u32(!is_tied), 0u, 0u);
+        totals.counts += vec4u(u32(walks != line.walks), u32(!is_tied), 0u, 0u);
         line.walks = walks;
     }
     return totals;

@@ -73,6 +73,9 @@ impl CostSet<'_> {
 
 /// A closed convex set of costs, given by its Euclidean projection. Closures implement it.
 ///
+/// The solver first probes it, to learn whether it only ties cells together and bounds them. One that
+/// seems to is also given entries of up to 1e30 times γ.
+///
 /// ```
 /// use invot::{CostSet, Matrix, Problem, Settings};
 ///

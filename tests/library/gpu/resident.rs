@@ -126,6 +126,7 @@ fn the_device_leaves_limits_faint_links_and_errors_to_the_host() {
     });
     let awkward = [
         Problem::new(chain),
+        Problem::new(bridged_blocks(120, 300.0, 1)),
         changed(|i, j, count| if i < 3 && j >= 3 { 0.0 } else { count }),
         changed(|i, j, count| if (i < 3) == (j < 3) { count } else { 1e-13 * count }),
         changed(|i, _, count| if i == 2 { 0.0 } else { count }),

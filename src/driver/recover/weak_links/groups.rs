@@ -1,70 +1,174 @@
 //! Which nodes are tied firmly enough to move as one.
+//!
+//! A link must bear all the nodes that hang on it: it is weak if it has less than a given share of
+//! their curvatures together. So one ordinary flow does not tie two large blocks, nor does a chain
+//! of light nodes tie two heavy ones.
+
+use std::collections::BinaryHeap;
 
 use crate::numeric::adjacency::Adjacency;
-use crate::numeric::graph::root;
 
-/// A label for each node, and the number of labels. `strength` is that of a link, on the scale of
-/// the nodes' `curvatures`, and counts if it is more than the share `weak` of one. With no
-/// `pattern`, any two nodes may have a link.
-///
-/// From the heaviest down, each node follows its strongest link. It joins further groups to that
-/// one only by links that matter to the lighter of the two, so no chain of light nodes ties two
-/// heavy groups together.
-pub(super) fn firm_groups(
-    curvatures: &[f64],
-    weak: f64,
-    pattern: Option<&Adjacency>,
-    strength: impl Fn(usize, usize) -> f64,
-) -> (Vec<usize>, usize) {
-    let count = curvatures.len();
-    let mut order: Vec<usize> = (0..count).filter(|&node| curvatures[node] > 0.0).collect();
-    order.sort_by(|&a, &b| curvatures[b].total_cmp(&curvatures[a]));
-    // The root of a group is its heaviest node.
-    let (mut parents, mut is_placed): (Vec<usize>, _) = ((0..count).collect(), vec![false; count]);
-    let (mut heavier, mut firm) = (Vec::new(), Vec::new());
-    for (rank, &node) in order.iter().enumerate() {
-        heavier.clear();
-        let with_root = |other: usize| (other, root(&mut parents, other));
+/// The quick test gives up on a tree deeper than this, or after this many looks for each node.
+const DEEPEST: usize = 32;
+const MOST_LOOKS: usize = 16;
+/// Above a weak link, another parts a further group only if it has at most this share of its strength.
+const FAINTER: f64 = 0.5;
+
+pub(super) struct Graph<'a, F> {
+    /// A node with none stays alone.
+    pub(super) curvatures: &'a [f64],
+    /// With none, any two nodes may have a link.
+    pub(super) pattern: Option<&'a Adjacency>,
+    /// The curvature that the link between two nodes can bear.
+    pub(super) capacity: &'a dyn Fn(usize, usize) -> f64,
+    /// The observed flow from one node to another. It is far quicker to find, and tells which links
+    /// are worth a look.
+    pub(super) flow: F,
+}
+
+/// The nodes that no tree has yet taken.
+struct Open {
+    is_open: Vec<bool>,
+    /// All of them, and some that have just been taken.
+    listed: Vec<usize>,
+}
+
+impl Open {
+    /// Offers each open neighbour of a node, and closes those that are taken.
+    fn offer(
+        &mut self,
+        pattern: Option<&Adjacency>,
+        node: usize,
+        mut takes: impl FnMut(usize) -> bool,
+    ) {
+        let mut stays = |other: usize| {
+            self.is_open[other] = self.is_open[other] && !takes(other);
+            self.is_open[other]
+        };
         match pattern {
-            Some(pattern) => {
-                let others = pattern.links(node).map(|(_, other)| other);
-                heavier.extend(others.filter(|&other| is_placed[other]).map(with_root));
-            }
-            None => heavier.extend(order[..rank].iter().copied().map(with_root)),
-        }
-        is_placed[node] = true;
-        let has_choice = heavier.iter().any(|other| other.1 != heavier[0].1);
-        let links = heavier.iter().map(|&(other, _)| (strength(node, other), other));
-        let links = links.filter(|link| link.0 > weak * curvatures[node]);
-        firm.clear();
-        firm.extend(links.take(if has_choice { usize::MAX } else { 1 }));
-        firm.sort_by(|a, b| b.0.total_cmp(&a.0));
-        for &(strength, other) in &firm {
-            let (own, other) = (root(&mut parents, node), root(&mut parents, other));
-            let (light, heavy) =
-                if curvatures[own] <= curvatures[other] { (own, other) } else { (other, own) };
-            if strength > weak * curvatures[light] {
-                parents[light] = heavy;
-            }
+            Some(pattern) => pattern.links(node).for_each(|(_, other)| _ = stays(other)),
+            None => self.listed.retain(|&other| stays(other)),
         }
     }
-    let (mut labels, mut groups) = (vec![0; count], 0);
-    for node in (0..count).filter(|&node| parents[node] == node) {
-        (labels[node], groups) = (groups, groups + 1);
+}
+
+impl<F: Fn(usize, usize) -> f64> Graph<'_, F> {
+    /// A label for each node, and the number of labels.
+    pub(super) fn firm_groups(&self) -> (Vec<usize>, usize) {
+        let count = self.curvatures.len();
+        let tree = self.firm_tree().unwrap_or_else(|| self.firm_forest());
+        let (mut labels, mut groups) = (vec![usize::MAX; count], 0);
+        let alone = (0..count).filter(|&node| !self.has_weight(node)).map(|node| (node, None));
+        for (node, parent) in tree.into_iter().chain(alone) {
+            labels[node] = parent.map_or(groups, |parent| labels[parent]);
+            groups += usize::from(parent.is_none());
+        }
+        (labels, groups)
     }
-    ((0..count).map(|node| labels[root(&mut parents, node)]).collect(), groups)
+
+    fn has_weight(&self, node: usize) -> bool {
+        self.curvatures[node] > 0.0
+    }
+
+    fn open(&self) -> Open {
+        let nodes = 0..self.curvatures.len();
+        let is_open = nodes.clone().map(|node| self.has_weight(node)).collect();
+        Open { is_open, listed: nodes.filter(|&node| self.has_weight(node)).collect() }
+    }
+
+    /// Each node after its parent, in one tree whose links all bear their load. In most tables
+    /// that takes a look at only a few links for each node.
+    fn firm_tree(&self) -> Option<Vec<(usize, Option<usize>)>> {
+        let (mut open, weight) = (self.open(), |node: usize| self.curvatures[node]);
+        let root = open.listed.iter().copied().max_by(|&a, &b| weight(a).total_cmp(&weight(b)))?;
+        open.is_open[root] = false;
+        // Each node, the place of its parent, and what more the link to that can bear.
+        let (count, mut tree) = (open.listed.len(), vec![(root, None, f64::INFINITY)]);
+        let (mut next, mut looks, mut path) = (0, 0, Vec::new());
+        while tree.len() < count {
+            let node = tree.get(next)?.0;
+            path.clear();
+            path.extend(std::iter::successors(Some(next), |&place| tree[place].1));
+            (path.len() <= DEEPEST && looks <= MOST_LOOKS * count).then_some(())?;
+            let room = path.iter().fold(f64::INFINITY, |least, &place| least.min(tree[place].2));
+            let mut load = 0.0;
+            open.offer(self.pattern, node, |other| {
+                looks += 1;
+                let may_bear = load + weight(other) <= room && (self.flow)(node, other) > 0.0;
+                let spare = may_bear.then(|| (self.capacity)(node, other) - weight(other));
+                let Some(spare) = spare.filter(|&spare| spare > 0.0) else { return false };
+                load += weight(other);
+                tree.push((other, Some(next), spare));
+                true
+            });
+            path.iter().for_each(|&place| tree[place].2 -= load);
+            next += 1;
+        }
+        Some(tree.iter().map(|&(node, parent, _)| (node, parent.map(|at| tree[at].0))).collect())
+    }
+
+    /// Each node after its parent, in the forest of the strongest links, less those that are weak.
+    fn firm_forest(&self) -> Vec<(usize, Option<usize>)> {
+        let (count, mut open) = (self.curvatures.len(), self.open());
+        let (mut capacities, mut parents) = (vec![0.0f64; count], vec![None; count]);
+        let (mut roots, mut order, mut heap) = (open.listed.clone(), Vec::new(), BinaryHeap::new());
+        let mut flows = vec![0.0; count];
+        roots.sort_by(|&a, &b| self.curvatures[a].total_cmp(&self.curvatures[b]));
+        while let Some(node) = heap.pop().map(|(_, node)| node).or_else(|| roots.pop()) {
+            if !std::mem::take(&mut open.is_open[node]) {
+                continue;
+            }
+            order.push(node);
+            open.offer(self.pattern, node, |other| {
+                let flow = (self.flow)(node, other);
+                let capacity = if flow > flows[other] { (self.capacity)(node, other) } else { 0.0 };
+                if capacity > capacities[other] {
+                    (flows[other], capacities[other], parents[other]) =
+                        (flow, capacity, Some(node));
+                    heap.push((capacity.to_bits(), other));
+                }
+                false
+            });
+        }
+
+        // What hangs on each node within its group and in all, and the weakest link cut below it.
+        let mut loads: Vec<_> = self.curvatures.iter().map(|&own| (own, own, f64::MAX)).collect();
+        for &node in order.iter().rev() {
+            let ((mut own, all, mut weakest), capacity) = (loads[node], capacities[node]);
+            let Some(parent) = parents[node] else { continue };
+            if capacity < own || capacity < all.min(FAINTER * weakest) {
+                (parents[node], own, weakest) = (None, 0.0, weakest.min(capacity));
+            }
+            let above = loads[parent];
+            loads[parent] = (above.0 + own, above.1 + all, above.2.min(weakest));
+        }
+        order.into_iter().map(|node| (node, parents[node])).collect()
+    }
 }
 
 #[test]
-fn a_chain_of_light_nodes_does_not_tie_its_heavy_ends() {
-    for (middle, groups) in [(1e-8, 2), (1e-4, 1)] {
-        let curvatures: [f64; 5] = [1.0, 1e-4, middle, 1e-4, 1.0];
+fn a_link_must_bear_all_that_hangs_on_it() {
+    let groups = |curvatures: &[f64], capacity: &dyn Fn(usize, usize) -> f64| {
+        let count = curvatures.len();
+        let pairs = (0..count).flat_map(|a| (0..a).map(move |b| (a, b)));
+        let sparse = Adjacency::of_links(count, pairs.filter(|&(a, b)| capacity(a, b) > 0.0));
+        [None, Some(&sparse)].map(|pattern| {
+            let (labels, groups) =
+                Graph { curvatures, pattern, capacity, flow: capacity }.firm_groups();
+            (labels[0] == labels[1], labels[0] == labels[count - 1], groups)
+        })
+    };
+    for (middle, count) in [(1e-8, 2), (1e-4, 1)] {
+        let chain: [f64; 5] = [1.0, 1e-4, middle, 1e-4, 1.0];
         let link =
-            |a: usize, b: usize| f64::from(a.abs_diff(b) == 1) * curvatures[a].min(curvatures[b]);
-        let chain = Adjacency::of_links(5, (0..4).map(|k| (k, k + 1)));
-        for pattern in [None, Some(&chain)] {
-            let (labels, count) = firm_groups(&curvatures, 1e-6, pattern, link);
-            assert_eq!((labels[0], labels[3], count), (labels[1], labels[4], groups));
-        }
+            |a: usize, b: usize| f64::from(a.abs_diff(b) == 1) * 1e6 * chain[a].min(chain[b]);
+        assert_eq!(groups(&chain, &link), [(true, count == 1, count); 2]);
+    }
+    for (bridge, count) in [(10.0, 2), (30.0, 1)] {
+        let link = |a: usize, b: usize| match (a.min(b), a.max(b)) {
+            (3, 27) => bridge,
+            _ => 1e3 * f64::from((a < 20) == (b < 20)),
+        };
+        assert_eq!(groups(&[1.0; 40], &link), [(true, count == 1, count); 2]);
     }
 }

@@ -74,8 +74,12 @@ impl Links<'_> {
     /// When (i, j) rises in every table and (j, i) falls. The residual is taken from the lighter
     /// side, which rounds least.
     pub(super) fn of_pair(&self, i: usize, j: usize) -> Slopes {
-        let ([out, back], (cost, is_held)) =
-            (self.split(i, j, |_, side| side == 0), self.cost(i, j));
+        let (cost, is_held) = self.cost(i, j);
+        // Most pairs between groups are at +∞, and reading their mirrors would miss the cache.
+        if cost == f64::INFINITY {
+            return (0.0, 0.0);
+        }
+        let [out, back] = self.split(i, j, |_, side| side == 0);
         let ((ridge, pull), both) = (self.penalty(cost), out.1 + back.1);
         if is_held || both == 0.0 {
             return (out.0 - back.0, both);
@@ -86,8 +90,11 @@ impl Links<'_> {
 
     /// When (i, j) rises in table t alone.
     pub(super) fn of_cell(&self, t: usize, i: usize, j: usize) -> Slopes {
-        let ([own, rest], (cost, is_held)) =
-            (self.split(i, j, |table, side| (table, side) == (t, 0)), self.cost(i, j));
+        let (cost, is_held) = self.cost(i, j);
+        if cost == f64::INFINITY {
+            return (0.0, 0.0);
+        }
+        let [own, rest] = self.split(i, j, |table, side| (table, side) == (t, 0));
         let (ridge, pull) = self.penalty(cost);
         if is_held || own.1 == 0.0 {
             return own;

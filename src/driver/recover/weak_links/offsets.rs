@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::groups::firm_groups;
+use super::groups::Graph;
 use super::links::{Links, Slopes};
 use crate::backend::Layout;
 use crate::model::regularizer::Curve;
@@ -59,8 +59,9 @@ fn common_step(links: &Links) -> Option<Step> {
         ((0..tables.len()).map(tilt).sum(), 2.0)
     };
     let flows: Vec<f64> = (0..n).map(flow).collect();
-    let offsets =
-        offsets(links, &flows, links.input.pattern(), &|i, j| links.of_pair(i, j), &ground)?;
+    let observed = |i, j| tables.iter().map(|table| table.count(i, j, n).max(0.0)).sum();
+    let link = |i, j| links.of_pair(i, j);
+    let offsets = offsets(links, (&flows, observed), links.input.pattern(), &link, &ground)?;
     let shifts =
         (0..tables.len()).flat_map(|_| std::iter::repeat_n(0.0, n).chain(offsets.iter().copied()));
     Some(Step { shifts: shifts.collect(), error: 2.0 * largest(&offsets) })
@@ -88,7 +89,12 @@ fn own_step(links: &Links) -> Option<Step> {
             (true, false) => (-table.weight * links.potential(t, node / 2, false), table.weight),
         };
         let flows: Vec<f64> = (0..2 * rows.max(cols)).map(flow).collect();
-        let offsets = offsets(links, &flows, None, &link, &ground)?;
+        let observed = |a: usize, b: usize| match (a % 2, b % 2) {
+            (0, 1) => table.count(a / 2, b / 2, cols),
+            (1, 0) => table.count(b / 2, a / 2, cols),
+            _ => 0.0,
+        };
+        let offsets = offsets(links, (&flows, observed), None, &link, &ground)?;
         error = largest(&[error, 2.0 * largest(&offsets)]);
         shifts.extend(
             (0..rows).map(|i| offsets[2 * i]).chain((0..cols).map(|j| -offsets[2 * j + 1])),
@@ -110,20 +116,21 @@ fn reversed((net, weight): Slopes) -> Slopes {
     (-net, weight)
 }
 
-/// The offset of each node's group at which all the groups balance. `link` gives the slopes in one
-/// node's offset less another's, and `ground` those of a unit ridge in a node's own.
+/// The offset of each node's group at which all the groups balance, given the flow at each node and
+/// between two. `link` gives the slopes in one node's offset less another's, and `ground` those of a
+/// unit ridge in a node's own.
 fn offsets(
     links: &Links,
-    flows: &[f64],
+    (flows, flow): (&[f64], impl Fn(usize, usize) -> f64),
     pattern: Option<&Adjacency>,
     link: &dyn Fn(usize, usize) -> Slopes,
     ground: &dyn Fn(usize) -> Slopes,
 ) -> Option<Vec<f64>> {
     let (cells, family) = (links.input.cells_per_row(), links.input.family);
     let curvatures: Vec<f64> = flows.iter().map(|flow| flow / family.unit(flow / cells)).collect();
-    let strength = |a: usize, b: usize| link(a.min(b), a.max(b)).1 * cells;
-    let (group, groups) =
-        firm_groups(&curvatures, super::weak_share(links.input), pattern, strength);
+    let weak = super::weak_share(links.input);
+    let capacity = &|a: usize, b: usize| link(a, b).1 / weak;
+    let (group, groups) = Graph { curvatures: &curvatures, pattern, capacity, flow }.firm_groups();
     let mut between = BTreeMap::new();
     let mut add = |from: usize, to: usize, slopes: Slopes| {
         let (net, weight) = if from < to { slopes } else { reversed(slopes) };
