@@ -13,7 +13,7 @@ use crate::model::error::Result;
 use crate::model::regularizer::Curve;
 use crate::model::settings::Backend;
 use crate::model::solution::Status;
-use crate::numeric::vector::{add_scaled, dot};
+use crate::numeric::vector::add_scaled;
 use crate::solver::convergence::Stall;
 use crate::solver::dispatcher::{Dispatcher, Job, Solver};
 
@@ -55,8 +55,8 @@ fn most_load(input: &Input, table: &Observed) -> f64 {
     let Observed { survey, hides_diagonal, pattern, .. } = table;
     if pattern.is_some() && input.settings.backend != Backend::Reference {
         // The multigrid moves any group that the rounding of its members' flows does not swamp.
-        let bulk = dot(&survey.row_sums, &survey.row_sums).sqrt();
-        BY_MULTIGRID * bulk / survey.smallest_positive
+        let squares = survey.row_sums.iter().map(|sum| (sum / survey.smallest_positive).powi(2));
+        BY_MULTIGRID * squares.sum::<f64>().sqrt()
     } else if survey.smallest > 0.0 && survey.holes <= usize::from(*hides_diagonal) * input.rows {
         survey.range()
     } else {
