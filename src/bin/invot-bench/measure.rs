@@ -13,7 +13,10 @@ use crate::workload;
 pub const MODEL: &str =
     "400 GB/s on the device, 12 GB/s to and from it, 5 µs a dispatch, 100 µs a readback";
 /// After a first run, which compiles and warms up, runs are repeated for this long.
-pub const PATIENCE: f64 = 0.7;
+const PATIENCE: f64 = 0.7;
+/// Fresh pages can multiply one run's host time, so there are this many unless they take this long.
+const FEW_RUNS: usize = 3;
+const LONGEST: f64 = 5.0;
 
 /// The device time that the counts imply under [`MODEL`]. It leaves out arithmetic and the host.
 fn modelled_seconds(counts: &GpuCounters) -> f64 {
@@ -56,11 +59,13 @@ impl Run {
             .counts
             .map(|counts| counts.compiling.as_secs_f64());
         let (began, mut seconds, mut host_seconds) = (Instant::now(), f64::INFINITY, f64::INFINITY);
+        let mut runs = 0;
         loop {
             let run = Self::once(problems, settings, gpu)?;
+            runs += 1;
             (seconds, host_seconds) =
                 (seconds.min(run.seconds), host_seconds.min(run.host_seconds));
-            if began.elapsed().as_secs_f64() > PATIENCE {
+            if began.elapsed().as_secs_f64() > if runs < FEW_RUNS { LONGEST } else { PATIENCE } {
                 return Ok((Self { seconds, host_seconds, ..run }, compiling));
             }
         }

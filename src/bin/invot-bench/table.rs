@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::measure::{MODEL, PATIENCE};
+use crate::measure::MODEL;
 
 /// The key and title of each column that names a case.
 const CASE: [(&str, &str); 5] =
@@ -84,7 +84,7 @@ pub fn results(rows: &[Value]) -> String {
     let (all, on_gpu): (Vec<_>, Vec<_>) =
         (rows.iter().collect(), rows.iter().filter(|row| row["dispatches"].is_number()).collect());
     let times = format!(
-        "\n{}\nSeconds are the best of the runs that fit in {PATIENCE} s, after one to warm up. \"host s\" is the CPU time of all the host's threads. \
+        "\n{}\nSeconds are the best of several runs, or of one if it is very long, after one to warm up. \"host s\" is the CPU time of all the host's threads. \
          The host's share is that over the cpu backend's, and the best gain is what it would allow a device of infinite speed. \
          A visit is one cell in one pass. Disagreement is the relative error against the first row of a case.\n",
         table(&all, &TIMES)
