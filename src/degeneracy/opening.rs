@@ -93,22 +93,26 @@ impl<P: Square> Opening<P> {
         let n = self.is_absent.len();
         let (empty_rows, empty_cols) = &self.empty_lines;
         let types = indices(n, |i| is_loose(i) && !empty_rows[i] && !empty_cols[i]);
-        self.degeneracy.warn_unless_empty(&types, |types| {
-            let whose = if types.len() == n {
-                String::new()
-            } else {
-                format!(" for type {}", labels.rows(types))
-            };
-            warning_of_looseness(&whose, remedy)
-        });
+        self.degeneracy.warnings.extend(warning_of_looseness(&types, n, labels, remedy));
         if !types.is_empty() {
             self.degeneracy.loose = (0..n).map(is_loose).collect();
         }
     }
 }
 
-pub(super) fn warning_of_looseness(whose: &str, remedy: &str) -> Warning {
-    WarningKind::NoDiagonal.warning(format!(
+/// Names these of the n types, if there are any.
+pub(super) fn warning_of_looseness(
+    types: &[usize],
+    n: usize,
+    labels: Labels,
+    remedy: &str,
+) -> Option<Warning> {
+    let whose = match types.len() {
+        0 => return None,
+        count if count == n => String::new(),
+        _ => format!(" for type {}", labels.rows(types)),
+    };
+    Some(WarningKind::NoDiagonal.warning(format!(
         "the diagonal is not observed{whose}, so the cost is known only up to w ⊕ w; {remedy}. The fitted table is unique"
-    ))
+    )))
 }

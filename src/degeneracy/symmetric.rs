@@ -150,10 +150,10 @@ impl Groups {
     }
 }
 
-/// For tables with no diagonal at all.
+/// Names those of the n types that have no diagonal.
 #[cfg(feature = "gpu")]
-pub(crate) fn warning_of_no_diagonal() -> Warning {
-    super::opening::warning_of_looseness("", NORMALISATION)
+pub(crate) fn warning_of_loose_types(types: &[usize], n: usize, labels: Labels) -> Option<Warning> {
+    super::opening::warning_of_looseness(types, n, labels, NORMALISATION)
 }
 
 /// Names the pairs with no flow either way, and those that unobserved cells leave open.

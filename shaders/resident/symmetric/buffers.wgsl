@@ -11,7 +11,13 @@ const POOLED = MOST_TABLES > 1u;
 // An entry for s and one for d.
 alias Lanes = vec2f;
 
-// What the steps are for. With no diagonal, the last two pick one cost of the class C + w ⊕ w.
+// A line's diagonal cell is observed; that of its type is a hole in every table, which leaves its
+// costs with no bound; or it has flow in every table.
+const ANCHORED = 8u;
+const LOOSE = 16u;
+const STEADY = 32u;
+
+// What the steps are for. With loose types, the last two pick one cost of the class C + w ⊕ w.
 const FITTING = 0u;
 const LEVELLING = 1u;
 const LIFTING = 2u;
@@ -42,7 +48,8 @@ struct Line {
     step: Lanes,
     // The preconditioner inverts the line's own 2×2 block of the Hessian. This is off its diagonal.
     cross_inverse: f32,
-    walks: u32,
+    // The flags below, and its kinds of walk to the root.
+    flags: u32,
     // The chance that a walk along the flows has reached the root from here.
     grip: f32,
 }
@@ -78,8 +85,12 @@ fn unknown_at(index: u32) -> u32 {
     return line_at(0u, index);
 }
 
-fn is_loose() -> bool {
-    return states[member].is_loose != 0u;
+fn has(at: u32, flag: u32) -> bool {
+    return (lines[at].flags & flag) != 0u;
+}
+
+fn is_loose(i: u32) -> bool {
+    return has(line_at(0u, i), LOOSE);
 }
 
 fn larger(values: vec2f) -> f32 {

@@ -91,7 +91,7 @@ fn site_of(span: Span, j: u32) -> Site {
     }
     let ratio = divide(flow, select(widen(1.0), whole, site.is_observed));
     let kernel = select(Wide(), ratio, site.is_observed);
-    site.is_held = !span.is_loose && narrow(subtract(kernel, widen(1.0))) >= 0.0;
+    site.is_held = !(span.is_loose || is_loose(j)) && narrow(subtract(kernel, widen(1.0))) >= 0.0;
     site.kernel = select(kernel, widen(1.0), site.is_held);
     site.mass = narrow(site.kernel) * narrow(whole);
     return site;

@@ -32,7 +32,7 @@ fn sweep_certify(span: Span) {
             pair += vec2f(narrow(add(out_residual, back_residual)), sizes.x + sizes.y);
         }
         let error = size_of(pair.x / max(pair.y, TINY.x));
-        let is_held = is_zero(bits) && !span.is_loose && pair.x < 0.0;
+        let is_held = is_zero(bits) && !(span.is_loose || is_loose(j)) && pair.x < 0.0;
         sums[0].most.x = max(sums[0].most.x, select(error, 0.0, is_held || span.i == j));
         sums[0].counts.y += u32(is_held && span.i < j && error > job.allowance);
     }

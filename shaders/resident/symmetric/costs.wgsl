@@ -1,7 +1,7 @@
 // Builds the cost and the potentials.
 //
-// With no diagonal the cost is known only up to w ⊕ w, and a change in s adds just that. Steps in s
-// then remove its least-squares part, and lift the smallest cost to 0.
+// The cost of loose types is known only up to w ⊕ w, and a change in their s adds just that. Steps
+// in s then remove its least-squares part, and lift their smallest cost to 0.
 
 // Wide arithmetic cannot tell a smaller cost from 0.
 const LEAST_COST = 1e-12;
@@ -25,7 +25,7 @@ fn write_cost(i: u32, j: u32, cost: Wide, is_number: bool, is_observed: bool) {
     }
 }
 
-// `other`: the sum of the finite costs. `plain`: their number. `most`: minus the smallest.
+// `other`: the sum of the finite costs. `plain`: their number. `most`: the lift they need.
 // `counts`: the pairs with a finite cost, with +∞ and with NaN, each counted once.
 fn sweep_costs(span: Span) {
     for (var j = span.start; j < span.end; j += SEGMENTS) {
@@ -35,7 +35,8 @@ fn sweep_costs(span: Span) {
         write_cost(span.i, j, cost, has_flow || span.i == j, site.is_observed);
         sums[0].other = add(sums[0].other, cost);
         sums[0].plain.x += f32(has_flow);
-        sums[0].most.x = max(sums[0].most.x, select(-HUGE.x, -narrow(cost), has_flow));
+        let lift = -narrow(cost) * select(1.0, 0.5, is_loose(j));
+        sums[0].most.x = max(sums[0].most.x, select(-HUGE.x, lift, has_flow && span.is_loose));
         let kinds = vec3(has_flow, !has_flow && site.is_observed, !site.is_observed);
         sums[0].counts += vec4u(vec3u(kinds & vec3(span.i < j)), 0u);
     }
@@ -50,20 +51,20 @@ fn sweep_level(span: Span) {
     }
 }
 
-// `most`: minus the smallest cost, and the largest mean of a type's costs.
+// `most`: the lift, and the largest mean of a loose type's costs. `sum`: the loose types.
 fn update_costs(index: u32) -> Totals {
     let at = line_at(0u, index);
     let line = &lines[at];
     findings[at].row_potential = encode(wide_log(line.row));
     findings[at].col_potential = encode(wide_log(line.col));
 
-    let inverse = select(0.0, 1.0 / max(line.sums.plain.x, 1.0), index < job.rows);
+    let inverse = select(0.0, 1.0 / max(line.sums.plain.x, 1.0), index < job.rows && has(at, LOOSE));
     let sum = narrow(line.sums.other);
     line.residual = vec2f(-sum, 0.0);
     line.inverse = vec2f(inverse, 0.0);
     line.cross_inverse = 0.0;
     line.extra_curvature = vec2f();
-    return Totals(vec3f(line.sums.most.x, size_of(sum * inverse), 0.0), 0.0, line.sums.counts);
+    return Totals(vec3f(line.sums.most.x, size_of(sum * inverse), 0.0), f32(inverse > 0.0), line.sums.counts);
 }
 
 fn conclude_costs(totals: Totals) {
@@ -73,13 +74,13 @@ fn conclude_costs(totals: Totals) {
     state.unknown = totals.counts.z;
     state.tries = select(state.tries + 1u, 0u, state.stage == FITTING);
     let is_level = state.stage == LIFTING || totals.most.y <= max(1e-3 * job.tolerance, LEAST_COST);
-    if !is_loose() || (is_level && abs(totals.most.x) <= LEAST_COST) {
+    if totals.sum == 0.0 || (is_level && abs(totals.most.x) <= 0.5 * LEAST_COST) {
         state.phase = CERTIFY;
     } else if state.tries == MOST_SHIFTS {
         state.phase = DECLINED;
     } else if is_level {
         state.stage = LIFTING;
-        state.stride = 0.5 * totals.most.x;
+        state.stride = totals.most.x;
         state.phase = STEP;
     } else {
         state.stage = LEVELLING;

@@ -62,15 +62,15 @@ fn update_linearize(index: u32) -> Totals {
     let line = &lines[line_at(0u, index)];
     let out = line.sums.out;
     let back = line.sums.back;
-    let fitted = select(multiply(line.row, line.col), Wide(), is_loose());
+    let fitted = select(Wide(), multiply(line.row, line.col), has(line_at(0u, index), ANCHORED));
     let own = shifted(subtract(fitted, line.diagonal), 1);
     let gradient = vec2f(narrow(add(add(out, back), own)), narrow(subtract(out, back)));
 
     // Damping in proportion to the gradient bounds each step, and vanishes at the optimum.
     let extra = abs(gradient) / states[member].radius + vec2f(4.0 * narrow(fitted), 0.0);
     let curvature = line.sums.plain + extra;
-    // With no diagonal, the cost absorbs a change in the s of all tables, so one table's are fixed.
-    let is_fixed = is_loose() && index / job.rows == states[member].root / job.rows;
+    // A loose type's costs absorb a change in its s in all tables, so that of one table is fixed.
+    let is_fixed = is_loose(index % job.rows) && index / job.rows == states[member].root / job.rows;
     let apart = select(1.0 / max(curvature, vec2f(1e-20)), vec2f(), vec2(is_fixed, false));
     let roots = sqrt(apart.x) * sqrt(apart.y);
     let correlation = clamp(narrow(line.sums.other) * roots, -MOST_CORRELATION, MOST_CORRELATION);
@@ -118,7 +118,7 @@ fn update_step(index: u32) -> Totals {
     let stage = states[member].stage;
     let at = line_at(0u, index);
     let step = lines[select(at, line_at(0u, index % job.rows), stage == LEVELLING)].step;
-    let change = states[member].stride * select(step, vec2f(1.0, 0.0), stage == LIFTING);
+    let change = states[member].stride * select(step, vec2f(f32(has(at, LOOSE)), 0.0), stage == LIFTING);
     let row = grown(lines[at].row, change.x + change.y);
     let col = grown(lines[at].col, change.x - change.y);
     set_factors(at, row, col);

@@ -35,7 +35,7 @@ fn sweep_block(phase: u32, block: u32, thread: u32) {
     for (var table = 0u; table < table_count(); table++) {
         sums[table] = Sums(Wide(), Wide(), Wide(), vec2f(), -HUGE.xyz, vec4u());
     }
-    visit(phase, Span(i, job.far_start + segment, end, states[member].exponent, is_loose()));
+    visit(phase, Span(i, job.far_start + segment, end, states[member].exponent, is_loose(i)));
 
     for (var table = 0u; table < table_count(); table++) {
         var total = sums[table];

@@ -9,7 +9,7 @@ const TO_ROOT = 4u;
 const GAIN = 1.2;
 
 // `most`: the largest exponent, minus the smallest, and 1 for a count that is not valid.
-// `counts`: holes beside the diagonal, holes on it, and flows on it.
+// `counts`: holes beside the diagonal, and holes on it.
 fn sweep_survey(span: Span) {
     for (var j = span.start; j < span.end; j += SEGMENTS) {
         for (var table = 0u; table < table_count(); table++) {
@@ -19,20 +19,17 @@ fn sweep_survey(span: Span) {
             let exponent = f32(stored_exponent(bits));
             let found = vec3f(exponent, -exponent, f32(bits.y >= INFINITE_WORD));
             sums[0].most = max(sums[0].most, select(-HUGE.xyz, found, has_flow));
-            let is_diagonal = span.i == j;
-            let kinds = vec3(is_hole && !is_diagonal, is_hole && is_diagonal, has_flow && is_diagonal);
-            sums[0].counts += vec4u(vec3u(kinds), 0u);
+            sums[0].counts += vec4u(vec2u(vec2(span.i != j, span.i == j) & vec2(is_hole)), 0u, 0u);
         }
     }
 }
 
 fn conclude_survey(totals: Totals) {
     let state = &states[member];
-    let all_lines = table_count() * job.rows;
-    let is_alike = totals.counts.y == all_lines || totals.counts.z == all_lines;
-    if takes_range(totals.most.xy) && is_alike && totals.most.z == 0.0 {
-        state.has_holes = u32(totals.counts.x > 0u);
-        state.is_loose = u32(totals.counts.y > 0u);
+    if takes_range(totals.most.xy) && totals.most.z == 0.0 {
+        let is_loose = totals.counts.y == table_count() * job.rows;
+        state.is_loose = u32(is_loose);
+        state.has_holes = u32(totals.counts.x > 0u || (totals.counts.y > 0u && !is_loose));
         state.phase = TALLY;
     } else {
         state.phase = DECLINED;
@@ -40,12 +37,15 @@ fn conclude_survey(totals: Totals) {
 }
 
 // `out` and `back`: the flows beside the diagonal. `other`: the diagonal.
+// `counts`: whether that is observed; and for the type, in how many tables it is, and has flow.
 fn sweep_tally(span: Span) {
     for (var j = span.start; j < span.end; j += SEGMENTS) {
         for (var table = 0u; table < table_count(); table++) {
             let cells = cells_of(span, table, j);
             if span.i == j {
                 sums[table].other = cells.out;
+                sums[table].counts.x = u32(cells.is_observed.x);
+                sums[0].counts += vec4u(0u, u32(cells.is_observed.x), u32(narrow(cells.out) > 0.0), 0u);
             } else {
                 sums[table].out = add(sums[table].out, cells.out);
                 sums[table].back = add(sums[table].back, cells.back);
@@ -67,10 +67,13 @@ fn update_tally(index: u32) -> Totals {
     findings[at].total = encode(add(out, diagonal));
     let roots = sqrt(flows);
     let mean = roots.x * roots.y / f32(job.rows);
-    let factors = sqrt(select(narrow(diagonal), mean, is_loose())) * sqrt(flows / flows.yx);
+    let factors = sqrt(select(mean, narrow(diagonal), narrow(diagonal) > 0.0)) * sqrt(flows / flows.yx);
     line.diagonal = diagonal;
     line.flows = flows;
     line.grip = 0.0;
+    let of_type = lines[line_at(0u, index % job.rows)].sums.counts;
+    let kinds = vec3(line.sums.counts.x > 0u, of_type.y == 0u, of_type.z == table_count());
+    line.flags = dot(vec3u(kinds), vec3u(ANCHORED, LOOSE, STEADY));
     set_factors(at, widen(factors.x), widen(factors.y));
 
     var totals = no_totals();
@@ -87,7 +90,7 @@ fn set_factors(at: u32, row: Wide, col: Wide) {
 fn conclude_tally(totals: Totals) {
     let state = &states[member];
     state.root = bitcast<u32>(totals.most.x) & INDEX_BITS;
-    lines[line_at(0u, state.root % job.rows)].walks = FROM_ROOT_EVEN | TO_ROOT;
+    lines[line_at(0u, state.root % job.rows)].flags |= FROM_ROOT_EVEN | TO_ROOT;
     for (var table = 0u; table < table_count(); table++) {
         lines[line_at(table, state.root % job.rows)].grip = 1.0;
     }
@@ -107,12 +110,13 @@ fn sweep_reach(span: Span) {
             let grip = select(0.0, lines[line_at(table, j)].grip, span.i != j && all(cells.is_observed));
             sums[table].plain += grip * flows;
         }
-        let kinds = vec3u(lines[line_at(0u, j)].walks) & vec3u(FROM_ROOT_ODD, FROM_ROOT_EVEN, TO_ROOT);
+        let kinds = vec3u(lines[line_at(0u, j)].flags) & vec3u(FROM_ROOT_ODD, FROM_ROOT_EVEN, TO_ROOT);
         sums[0].most = max(sums[0].most, vec3f((kinds != vec3u()) & is_firm.yyx));
     }
 }
 
-// Walks to and from the root tie every d. With no diagonal, it takes an odd cycle to tie s too.
+// Walks to and from the root tie every d. Unless its diagonal is steady, a type also needs an odd
+// cycle to tie its s.
 // Each flow of a walk may be firm, and yet too faint for all that hangs on it: the grip shows that.
 fn update_reach(index: u32) -> Totals {
     var totals = no_totals();
@@ -124,11 +128,11 @@ fn update_reach(index: u32) -> Totals {
     line.grip = grip;
     if index < job.rows {
         let found = vec3u(line.sums.most > vec3f());
-        let walks = line.walks | dot(found, vec3u(FROM_ROOT_EVEN, FROM_ROOT_ODD, TO_ROOT));
-        let from_root = countOneBits(walks & ~TO_ROOT);
-        let is_tied = walks >= TO_ROOT && from_root >= select(1u, 2u, is_loose());
-        totals.counts += vec4u(u32(walks != line.walks), u32(!is_tied), 0u, 0u);
-        line.walks = walks;
+        let flags = line.flags | dot(found, vec3u(FROM_ROOT_EVEN, FROM_ROOT_ODD, TO_ROOT));
+        let from_root = countOneBits(flags & (FROM_ROOT_EVEN | FROM_ROOT_ODD));
+        let is_tied = (flags & TO_ROOT) != 0u && from_root >= select(2u, 1u, (flags & STEADY) != 0u);
+        totals.counts += vec4u(u32(flags != line.flags), u32(!is_tied), 0u, 0u);
+        line.flags = flags;
     }
     return totals;
 }

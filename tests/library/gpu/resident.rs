@@ -99,12 +99,35 @@ fn a_batch_with_holes_zeros_and_no_diagonal_takes_one_readback() {
     }
 }
 
+/// A ragged table in which some diagonal cells are zeros, and others holes.
+fn with_gaps_on_the_diagonal(n: usize, seed: u64) -> Matrix {
+    let table = ragged_table(n, 1.0, seed);
+    Matrix::from_fn(n, n, |i, j| match (i == j, i as u64 % (4 + seed)) {
+        (true, 1) => 0.0,
+        (true, 2) => f64::NAN,
+        _ => table[(i, j)],
+    })
+}
+
+#[test]
+fn zeros_and_holes_on_the_diagonal_stay_on_the_device() {
+    let Some(gpu) = has_gpu().then(|| Gpu::new().unwrap()) else { return };
+    let [first, second] = [0, 1].map(|seed| with_gaps_on_the_diagonal(14, seed));
+    let problems = [Problem::new(&first), Problem::new(second.to_nalgebra())];
+    assert_eq!(assert_resident(&gpu, &problems), 1);
+    assert_eq!(assert_resident(&gpu, &[Problem::pooled([&first, &second])]), 1);
+    // All three costs are 0, and the first of them fits exactly.
+    let tied = Matrix::from_rows(&[[0.0, 0.0, 4.0], [2.0, 0.0, 1.0], [0.0, 4.0, 0.0]]).unwrap();
+    assert_resident(&gpu, &[Problem::new(tied)]);
+}
+
 #[test]
 fn a_large_table_is_solved_band_by_band_without_f64() {
     let Some(own) = Own::cramped() else { return };
     let problems = [false, true]
         .map(|excludes| Problem::new(ragged_table(70, 1.0, 1)).exclude_diagonal(excludes));
     assert_resident(&own.gpu, &problems);
+    assert_resident(&own.gpu, &[Problem::new(with_gaps_on_the_diagonal(70, 2))]);
     let has_clock = own.device.features().contains(invot::wgpu::Features::TIMESTAMP_QUERY);
     assert_eq!(own.gpu.counters().computing.is_zero(), !has_clock);
 }
@@ -130,7 +153,7 @@ fn the_device_leaves_limits_faint_links_and_errors_to_the_host() {
         changed(|i, j, count| if i < 3 && j >= 3 { 0.0 } else { count }),
         changed(|i, j, count| if (i < 3) == (j < 3) { count } else { 1e-13 * count }),
         changed(|i, _, count| if i == 2 { 0.0 } else { count }),
-        changed(|i, j, count| if (i, j) == (4, 4) { f64::NAN } else { count }),
+        changed(|i, j, count| if i == j { [0.0, f64::NAN][i.min(1)] } else { count }),
         changed(|i, j, count| if (i + j) % 2 == 0 { 0.0 } else { count }).exclude_diagonal(true),
     ];
     let settings = Settings::new().backend(Backend::Gpu);

@@ -101,7 +101,7 @@ impl State {
         &self.history[..HISTORY.min(self.assessed as usize)]
     }
 
-    /// Whether no diagonal cell is observed. Otherwise all are.
+    /// Whether no diagonal cell is observed.
     pub(crate) fn is_loose(&self) -> bool {
         self.is_loose != 0
     }

@@ -1,12 +1,12 @@
 //! The result of a resident symmetric fit.
 
 use super::solution::{Finished, Fit};
-use crate::backend::gpu::resident::{Finding, State};
-use crate::degeneracy::symmetric::{warning_of_no_diagonal, warnings_of_pairs};
-use crate::driver::certificate::warning_of_bounds;
+use crate::backend::gpu::resident::Finding;
+use crate::degeneracy::indices;
+use crate::degeneracy::symmetric::{warning_of_loose_types, warnings_of_pairs};
+use crate::driver::certificate::{allowance, warning_of_bounds};
 use crate::model::labels::Sample;
 use crate::model::matrix::Matrix;
-use crate::model::problem::Problem;
 use crate::model::solution::{Solution, Status};
 use crate::model::warning::Warning;
 
@@ -22,36 +22,56 @@ pub(super) fn solution(finished: &Finished) -> Solution {
     if problem.tables[0].column_major {
         potentials.reverse();
     }
-    // Every table has 2n − 1 free potentials. With no diagonal, n of the costs repeat them.
-    let repeated = if state.is_loose() { n } else { 0 };
+    let is_hole = |i: usize| problem.tables.iter().all(|table| table.values[i * (n + 1)].is_nan());
+    let loose = indices(n, |i| state.is_loose() || is_hole(i));
     finished.solution(Fit {
         potentials,
         totals: findings.chunks(n).map(|lines| lines.iter().map(|line| line.total).sum()).collect(),
         divergence: findings.iter().map(|line| line.divergence).sum(),
-        parameters: problem.tables.len() * (2 * n - 1) + state.finite as usize - repeated,
-        warnings: warnings(problem, state, &cost, finished.status),
+        // Every table has 2n − 1 free potentials. A cost of each loose type repeats one.
+        parameters: problem.tables.len() * (2 * n - 1) + state.finite as usize - loose.len(),
+        warnings: warnings(finished, &cost, &loose),
         cost,
     })
 }
 
-fn warnings(problem: &Problem, state: &State, cost: &Matrix, status: Status) -> Vec<Warning> {
-    let infinite = sample(cost, state.infinite, f64::is_infinite);
-    let unknown = sample(cost, state.unknown, f64::is_nan);
-    let mut warnings: Vec<_> = warnings_of_pairs(&infinite, &unknown, problem.labels).collect();
-    warnings.extend(state.is_loose().then(warning_of_no_diagonal));
-    if status == Status::Converged {
-        let held = sample(cost, state.held, |cost| cost == 0.0);
-        warnings.extend(warning_of_bounds(&held, problem.labels));
+fn warnings(finished: &Finished, cost: &Matrix, loose: &[usize]) -> Vec<Warning> {
+    let (state, labels) = (finished.answer.state, finished.problem.labels);
+    let infinite = Sample::of(state.infinite as usize, pairs(cost, f64::is_infinite));
+    let unknown = Sample::of(state.unknown as usize, pairs(cost, f64::is_nan));
+    let mut warnings: Vec<_> = warnings_of_pairs(&infinite, &unknown, labels).collect();
+    warnings.extend(warning_of_loose_types(loose, cost.rows(), labels));
+    if finished.status == Status::Converged {
+        let is_bounded = |i: &usize| loose.binary_search(i).is_err();
+        let held = pairs(cost, |cost| cost == 0.0)
+            .filter(|(i, j)| is_bounded(i) && is_bounded(j) && is_pushed(finished, (*i, *j)));
+        warnings.extend(warning_of_bounds(&Sample::of(state.held as usize, held), labels));
     }
     warnings
 }
 
-/// The first few of the `count` pairs whose cost `is_marked`.
-fn sample(cost: &Matrix, count: u32, is_marked: impl Fn(f64) -> bool) -> Sample<(usize, usize)> {
-    let is_marked = &is_marked;
-    let pairs = cost.as_slice().chunks(cost.cols()).enumerate().flat_map(|(i, row)| {
+/// Whether a pair at a cost of 0 has more flow than its fit. With whole counts, it may fit exactly.
+fn is_pushed(finished: &Finished, (i, j): (usize, usize)) -> bool {
+    let findings: &[Finding] = bytemuck::cast_slice(finished.answer.findings);
+    let (mut observed, mut fitted, n) = (0.0, 0.0, finished.problem.shape().0);
+    for (table, lines) in finished.problem.tables.iter().zip(findings.chunks(n)) {
+        for (i, j) in
+            [(i, j), (j, i)].into_iter().filter(|(i, j)| !table.values[i * n + j].is_nan())
+        {
+            observed += table.values[i * n + j] / finished.answer.state.count_unit();
+            fitted += (lines[i].row_potential + lines[j].col_potential).exp();
+        }
+    }
+    observed - fitted > allowance(finished.settings.tolerance()) * (observed + fitted)
+}
+
+/// The pairs whose cost `is_marked`.
+fn pairs(
+    cost: &Matrix,
+    is_marked: impl Fn(f64) -> bool + Copy,
+) -> impl Iterator<Item = (usize, usize)> {
+    cost.as_slice().chunks(cost.cols()).enumerate().flat_map(move |(i, row)| {
         let marked = row.iter().enumerate().skip(i + 1).filter(move |(_, cost)| is_marked(**cost));
         marked.map(move |(j, _)| (i, j))
-    });
-    Sample::of(count as usize, pairs)
+    })
 }
