@@ -1,13 +1,12 @@
 //! The fit of a cost that is only tied and bounded, by the interior-point method.
 
-use super::fitted_cells::fitted_cells;
+use super::fitted_cells::fitted_sites;
 use super::input::Input;
 use super::projected::MOST_DENSE_UNKNOWNS;
 use super::recovery::Recovery;
 use crate::cost::bounds::Bounds;
 use crate::driver::certificate::Certificate;
 use crate::model::error::Result;
-use crate::model::regularizer::Curve;
 use crate::solver::interior::Interior;
 use crate::solver::objective::Objective;
 
@@ -46,18 +45,13 @@ pub(super) fn solve(
 /// An interior point only comes within the tolerance of the bounds that hold it.
 fn snap_to_bounds(recovery: &mut Recovery, bounds: &Bounds) {
     let (input, convergence) = (recovery.input, &recovery.job.convergence);
-    let mut yardsticks = vec![f64::INFINITY; bounds.limits.len()];
-    for cell in fitted_cells(recovery) {
-        let own = &mut yardsticks[bounds.sites[cell.row * input.cols + cell.col]];
-        *own = own.min(cell.unit);
-    }
-    let (tol, scale, has_pole) =
-        (convergence.tol, convergence.scale, input.family.facts().has_pole);
+    let sites =
+        fitted_sites(recovery, bounds.limits.len(), |i, j| bounds.sites[i * input.cols + j]);
+    let (tol, scale) = (convergence.tol, convergence.scale);
     for (cost, &site) in recovery.job.cost.to_mut().iter_mut().zip(&bounds.sites) {
         let [low, high] = bounds.limits[site];
         let nearer = if *cost - low <= high - *cost { low } else { high };
-        let span = scale.max(if has_pole { cost.abs() } else { 0.0 });
-        if (*cost - nearer).abs() <= tol * span.min(yardsticks[site]) {
+        if (*cost - nearer).abs() <= tol * sites[site].yardstick(*cost, scale, input.family) {
             *cost = nearer;
         }
     }

@@ -1,6 +1,6 @@
 //! A set that the caller gives as a projection.
 
-use super::fitted_cells::fitted_cells;
+use super::fitted_cells::{FittedSite, fitted_sites};
 use super::input::Input;
 use super::projected::{begin, descend, enter, expected_curvatures, split};
 use super::recovery::{Fit, Recovery};
@@ -82,16 +82,13 @@ pub(super) fn solve(
 /// the caller's own projection that must then bring it back.
 fn examine(recovery: &Recovery, set: &mut dyn Projector, bounds: Option<&Bounds>) -> Certificate {
     let (input, cost, scale) = (recovery.input, &recovery.job.cost, recovery.job.convergence.scale);
-    let ridge = input.ridge();
-    let mut slopes: Vec<f64> = cost.iter().map(|cost| ridge * cost).collect();
-    let mut sizes: Vec<f64> = cost.iter().map(|cost| ridge * (1.0 + cost.abs())).collect();
-    let mut curvatures = vec![ridge; cost.len()];
-    for cell in fitted_cells(recovery) {
-        let at = cell.row * input.cols + cell.col;
-        slopes[at] -= cell.residual;
-        sizes[at] += cell.size;
-        curvatures[at] += cell.curvature;
-    }
+    let (ridge, cells) =
+        (input.ridge(), fitted_sites(recovery, cost.len(), |i, j| i * input.cols + j));
+    let terms = |(cost, cell): (&f64, &FittedSite)| {
+        (ridge * cost - cell.residual, ridge * (1.0 + cost.abs()) + cell.size)
+    };
+    let (mut slopes, mut sizes): (Vec<f64>, Vec<f64>) = cost.iter().zip(&cells).map(terms).unzip();
+    let curvatures: Vec<f64> = cells.iter().map(|cell| ridge + cell.curvature).collect();
     let mut length = largest(&curvatures).recip();
     if let Some(bounds) = bounds {
         [&mut slopes, &mut sizes].into_iter().for_each(|values| bounds.average(values));

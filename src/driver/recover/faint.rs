@@ -1,6 +1,6 @@
 //! Checks for costs that rest on flows too faint for a stopping rule in one fixed norm to see.
 
-use super::fitted_cells::{FittedCell, fitted_cells};
+use super::fitted_cells::{FittedCell, FittedSite, fitted_cells, fitted_sites};
 use super::recovery::Recovery;
 use crate::driver::certificate::{Certificate, allowance};
 use crate::model::error::Result;
@@ -49,19 +49,13 @@ fn disturbance(recovery: &Recovery, weights: &[f64]) -> Option<Vec<f64>> {
         true => row.max(col) * input.cols + row.min(col),
         false => row * input.cols + col,
     };
-    let mut sites = vec![(0.0_f64, 0.0, input.ridge()); weights.len()];
-    for cell in fitted_cells(recovery) {
-        let (residual, size, curvature) = &mut sites[site(cell.row, cell.col)];
-        *residual += cell.residual;
-        *size += cell.size;
-        *curvature += cell.curvature;
-    }
+    let sites = fitted_sites(recovery, weights.len(), site);
     let allowance = allowance(input.settings.tolerance());
     let change = |cell: usize| {
         let site = site(cell / input.cols, cell % input.cols);
-        let (residual, size, curvature) = sites[site];
+        let FittedSite { residual, size, curvature, .. } = sites[site];
         let is_exact = size == 0.0 || input.ridge() == 0.0 && residual.abs() <= allowance * size;
-        match curvature < FAINT * weights[site] && !is_exact {
+        match curvature + input.ridge() < FAINT * weights[site] && !is_exact {
             true => DISTURBANCE * convergence.tol * convergence.scale * scattered(site),
             false => 0.0,
         }

@@ -1,8 +1,8 @@
-//! The cells of a dense fit, one by one, for the checks that look at each.
+//! The cells of a dense fit, one by one or by site, for the checks that look at each.
 
 use super::input::Input;
 use super::recovery::Recovery;
-use crate::model::regularizer::Curve;
+use crate::model::regularizer::{Curve, Family};
 
 /// One fitted cell. Its terms are weighted as in the objective.
 pub(super) struct FittedCell {
@@ -13,9 +13,9 @@ pub(super) struct FittedCell {
     /// The fitted mass less the observed, and the two together.
     pub(super) residual: f64,
     pub(super) size: f64,
-    pub(super) curvature: f64,
+    curvature: f64,
     /// How far its level must move to change its mass by a factor of e.
-    pub(super) unit: f64,
+    unit: f64,
 }
 
 /// The fit, worked out afresh from the cost and potentials.
@@ -43,4 +43,39 @@ pub(super) fn fitted_cells<'a>(recovery: &'a Recovery) -> impl Iterator<Item = F
             })
         })
     })
+}
+
+/// The terms of the fitted cells that share one cost, added up. They leave out any ridge.
+#[derive(Clone, Copy)]
+pub(super) struct FittedSite {
+    pub(super) residual: f64,
+    pub(super) size: f64,
+    pub(super) curvature: f64,
+    /// The least of its cells'.
+    unit: f64,
+}
+
+impl FittedSite {
+    /// What an error in its `cost` is measured against, where `scale` is that of a typical one.
+    pub(super) fn yardstick(&self, cost: f64, scale: f64, family: Family) -> f64 {
+        scale.max(if family.facts().has_pole { cost.abs() } else { 0.0 }).min(self.unit)
+    }
+}
+
+/// `site` tells which of the `count` sites a row and a column belong to.
+pub(super) fn fitted_sites(
+    recovery: &Recovery,
+    count: usize,
+    site: impl Fn(usize, usize) -> usize,
+) -> Vec<FittedSite> {
+    let empty = FittedSite { residual: 0.0, size: 0.0, curvature: 0.0, unit: f64::INFINITY };
+    let mut sites = vec![empty; count];
+    for cell in fitted_cells(recovery) {
+        let own = &mut sites[site(cell.row, cell.col)];
+        own.residual += cell.residual;
+        own.size += cell.size;
+        own.curvature += cell.curvature;
+        own.unit = own.unit.min(cell.unit);
+    }
+    sites
 }

@@ -3,10 +3,9 @@
 use crate::cost::cone::Cone;
 use crate::cost::skeleton::{Balance, Inequality, Skeleton};
 use crate::driver::certificate::{self, Certificate, CostConditions};
-use crate::driver::recover::fitted_cells::fitted_cells;
+use crate::driver::recover::fitted_cells::{FittedSite, fitted_cells, fitted_sites};
 use crate::driver::recover::recovery::Recovery;
 use crate::model::labels::Sample;
-use crate::model::regularizer::Curve;
 use crate::numeric::packed::{entries, index};
 
 /// Makes the cost hollow, puts at 0 what is within the tolerance of it, and completes it.
@@ -38,26 +37,16 @@ pub(super) fn balance<'a>(
 ) -> Balance<'a> {
     let (input, n, cost) = (recovery.input, recovery.input.rows, &recovery.job.cost[..]);
     let (ridge, scale) = (2.0 * input.ridge(), recovery.job.convergence.scale);
-    let each =
-        |entry: &dyn Fn(f64) -> f64| cost.iter().map(|&cost| entry(cost)).collect::<Vec<_>>();
-    let mut slopes = each(&|cost| ridge * cost);
-    let mut sizes = each(&|cost| ridge * (1.0 + cost.abs()));
-    let mut yardsticks =
-        each(&|cost| scale.max(if input.family.facts().has_pole { cost.abs() } else { 0.0 }));
-    for cell in fitted_cells(recovery) {
-        let places = [cell.row * n + cell.col, cell.col * n + cell.row];
-        for &place in &places[..1 + usize::from(cell.row != cell.col)] {
-            slopes[place] -= cell.residual;
-            sizes[place] += cell.size;
-            yardsticks[place] = yardsticks[place].min(cell.unit);
-        }
-    }
+    let sites = fitted_sites(recovery, index(n, 0), index);
+    let each = |entry: &dyn Fn(f64, &FittedSite) -> f64| {
+        (0..n * n).map(|cell| entry(cost[cell], &sites[index(cell / n, cell % n)])).collect()
+    };
     let lightest = input.tables.iter().map(|table| table.survey.smallest_positive / input.total);
     Balance {
         cost,
-        slopes,
-        sizes,
-        yardsticks,
+        slopes: each(&|cost, site| ridge * cost - site.residual),
+        sizes: each(&|cost, site| ridge * (1.0 + cost.abs()) + site.size),
+        yardsticks: each(&|cost, site| site.yardstick(cost, scale, input.family)),
         lightest_flow: lightest.fold(1.0, f64::min),
         holds_diagonal: ridge > 0.0,
         multipliers,
