@@ -1,6 +1,7 @@
 //! Costs that are linear in a few coefficients.
 
 use crate::backend::features::geometry::{Geometry, PairFeature, Source};
+use crate::numeric::vector::add_scaled;
 
 /// The working features, and how they stand to the caller's.
 ///
@@ -8,18 +9,26 @@ use crate::backend::features::geometry::{Geometry, PairFeature, Source};
 pub(crate) struct Design<'a> {
     pub(crate) geometry: Geometry<'a>,
     pub(crate) scales: Vec<f64>,
-    /// The largest magnitude of each working feature.
+    /// The largest magnitude of each working feature on the cells in use.
     pub(crate) reaches: Vec<f64>,
     /// The size of the numbers that each came from, to which their rounding errors are relative.
     pub(crate) magnitudes: Vec<f64>,
-    /// The features with those row and column terms put back, if they have any.
-    pub(super) uncentred: Option<Geometry<'static>>,
+    /// The same on the cells with flow alone.
+    pub(crate) flow_magnitudes: Vec<f64>,
+    pub(super) uncentred: Option<Uncentred>,
+}
+
+/// Traits with what was taken out of them put back.
+pub(super) struct Uncentred {
+    pub(super) geometry: Geometry<'static>,
+    /// What each trait of the rows, and of the columns, exceeds the working one by.
+    pub(super) means: [Vec<f64>; 2],
 }
 
 impl<'a> Design<'a> {
     /// The features whose sum is the caller's cost.
     pub(crate) fn given(&self) -> &Geometry<'a> {
-        self.uncentred.as_ref().unwrap_or(&self.geometry)
+        self.uncentred.as_ref().map_or(&self.geometry, |uncentred| &uncentred.geometry)
     }
 
     /// The same cost with each product of traits as a stored feature, if it is made of traits.
@@ -35,23 +44,28 @@ impl<'a> Design<'a> {
             scales: self.scales.clone(),
             reaches: self.reaches.clone(),
             magnitudes: self.magnitudes.clone(),
+            flow_magnitudes: self.flow_magnitudes.clone(),
             uncentred: None,
         })
     }
 
     /// The row terms and then the column terms by which that cost exceeds the working one.
     pub(crate) fn offsets(&self, coefficients: &[f64], rows: usize, cols: usize) -> Vec<f64> {
-        let cost = |geometry: &Geometry, i: usize, j: usize| match geometry {
-            Geometry::Traits { row, col } => {
-                let term = |(k, value): (usize, &f64)| {
-                    value * row.at(i, k / col.count) * col.at(j, k % col.count)
-                };
-                -coefficients.iter().enumerate().map(term).sum::<f64>()
-            }
-            Geometry::Pairs(_) => 0.0,
+        let mut offsets = vec![0.0; rows + cols];
+        let (Geometry::Traits { row, col }, Some(Uncentred { means, .. })) =
+            (&self.geometry, &self.uncentred)
+        else {
+            return offsets;
         };
-        let excess = |i, j| cost(self.given(), i, j) - cost(&self.geometry, i, j);
-        let corner = excess(0, 0);
-        (0..rows).map(|i| excess(i, 0)).chain((0..cols).map(|j| excess(0, j) - corner)).collect()
+        let (of_rows, of_cols) = offsets.split_at_mut(rows);
+        let mut constant = 0.0;
+        for (k, coefficient) in coefficients.iter().enumerate() {
+            let (a, b) = (k / col.count, k % col.count);
+            add_scaled(of_rows, -coefficient * means[1][b], row.of_all(a));
+            add_scaled(of_cols, -coefficient * means[0][a], col.of_all(b));
+            constant -= coefficient * means[0][a] * means[1][b];
+        }
+        of_rows.iter_mut().for_each(|offset| *offset += constant);
+        offsets
     }
 }

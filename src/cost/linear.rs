@@ -43,57 +43,63 @@ pub(crate) fn source<'a>(feature: &'a FeatureKind) -> Source<'a> {
     }
 }
 
-/// The largest magnitude among the `values` whose counts are observed; +∞ if one is not finite.
-fn largest_observed(values: &[f64], counts: &[f64]) -> f64 {
+/// The largest magnitude among the `values` whose counts are observed, which is +∞ if one is not
+/// finite, and among those whose counts are positive.
+fn largest_observed(values: &[f64], counts: &[f64]) -> [f64; 2] {
     with_simd!(doubled: |simd| {
-        let mut top = Wide::new(simd, 0.0);
+        let [mut observed, mut on_flows] = [Wide::new(simd, 0.0); 2];
         for j in vectors(simd, 0..values.len()) {
             let (size, count) = (Wide::load_or(simd, values, j, 0.0).abs(), Wide::load_or(simd, counts, j, 0.0));
-            top = top.max(count.eq(count).keep(size.eq(size).select(size, f64::INFINITY)));
+            observed = observed.max(count.eq(count).keep(size.eq(size).select(size, f64::INFINITY)));
+            on_flows = on_flows.max(count.gt(0.0).keep(size));
         }
-        top.largest()
+        [observed.largest(), on_flows.largest()]
     })
 }
 
-/// Scales each feature by its largest magnitude at an observed cell.
+/// Scales each feature by its largest magnitude on the cells in use. If the tables `are_full`,
+/// every cell has flow.
 pub(crate) fn design<'a>(
     sources: Vec<Source<'a>>,
     tables: &[Flows],
     (rows, cols): (usize, usize),
-    has_holes: bool,
+    are_full: bool,
 ) -> Result<Design<'a>, Gap> {
     let count = sources.len();
     let parts = row_blocks::map_rows(tables.len() * rows, cols, |lines| {
         let (mut sizes, mut counts, mut spare) =
-            (vec![0.0f64; count], vec![0.0; cols], vec![0.0; cols]);
+            (vec![[0.0f64; 2]; count], vec![1.0; cols], vec![0.0; cols]);
         for (t, i) in lines.map(|line| (line / rows, line % rows)) {
-            if has_holes {
+            if !are_full {
                 tables[t].write_row(i, &mut counts);
             }
             for (feature, source) in sources.iter().enumerate() {
                 let values = source.row(t, i, &mut spare);
-                sizes[feature] = sizes[feature].max(largest_observed(values, &counts));
-                if sizes[feature].is_infinite() {
+                let own = largest_observed(values, &counts);
+                if own[0].is_infinite() {
                     let j = (0..cols)
                         .find(|&j| !values[j].is_finite() && !counts[j].is_nan())
                         .unwrap_or(0);
                     return Err(Gap { feature, cell: (t, i, j), value: values[j] });
                 }
+                sizes[feature] = [0, 1].map(|kind| sizes[feature][kind].max(own[kind]));
             }
         }
         Ok(sizes)
     });
     let parts = parts.into_iter().collect::<Result<Vec<_>, _>>()?;
-    let size = |k: usize| parts.iter().map(|sizes| sizes[k]).fold(0.0, f64::max);
-    let scales: Vec<f64> =
-        (0..count).map(size).map(|size| if size.is_normal() { size } else { 1.0 }).collect();
+    let size = |k: usize, kind: usize| parts.iter().map(|sizes| sizes[k][kind]).fold(0.0, f64::max);
+    let scales: Vec<f64> = (0..count)
+        .map(|k| size(k, 0))
+        .map(|size| if size.is_normal() { size } else { 1.0 })
+        .collect();
     let features = sources
         .into_iter()
         .zip(&scales)
         .map(|(source, scale)| PairFeature { source, factor: scale.recip() });
-    let geometry = Geometry::Pairs(features.collect());
     Ok(Design {
-        geometry,
+        geometry: Geometry::Pairs(features.collect()),
+        flow_magnitudes: (0..count).map(|k| size(k, 1) / scales[k]).collect(),
         scales,
         reaches: vec![1.0; count],
         magnitudes: vec![1.0; count],

@@ -74,6 +74,9 @@ pub(crate) struct Estimates {
     pub(crate) covariance: Option<Matrix>,
     pub(crate) cluster_counts: Vec<usize>,
     pub(crate) cells_in_use: Option<usize>,
+    /// Each estimated feature that is collinear with a later one, and that one. Its estimate then
+    /// holds the effects of both.
+    pub(crate) collinear: Vec<(usize, usize)>,
     pub(crate) saliency: Option<Vec<f64>>,
     pub(crate) pair_effects: Option<Matrix>,
     /// The costs of the tables after the first, if features differ between them.

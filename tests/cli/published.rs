@@ -194,6 +194,33 @@ fn trade_agreements_and_clustered_errors() {
 }
 
 #[test]
+#[ignore = "needs the shared folder: set INVOT_SHARED"]
+fn absorbed_features_leave_the_errors_of_both_trade_panels_alone() {
+    let panel = "--from exporter --to importer --value trade --group year --pool --cost linear";
+    on_each_backend(|_, solve| {
+        let wto = "wto_trade_rta.csv --features log(dist),rta,cntg,lang,clny";
+        let world =
+            "world_trade_panel.csv.gz --absent unobserved --pair-effects symmetric --cluster pair";
+        for (options, k, estimate, error) in [
+            (format!("{wto} --pair-effects symmetric --cluster pair"), 1, -0.557185, 0.102235),
+            (
+                format!("{wto} --pair-effects directed --cluster directed-pair"),
+                1,
+                -0.567106,
+                0.081497,
+            ),
+            (format!("{wto} --pair-effects directed --cluster pair"), 1, -0.567106, 0.103512),
+            (format!("{world} --features fta"), 0, -0.126502, 0.044655),
+            (format!("{world} --features log(year),fta"), 1, -0.126502, 0.044655),
+        ] {
+            let found = solve(&format!("{options} {panel}"));
+            assert_near(found["coefficients"][k]["estimate"].clone(), estimate, 1e-6);
+            assert_near(found["coefficients"][k]["cluster_std_error"].clone(), error, 1e-6);
+        }
+    });
+}
+
+#[test]
 #[ignore = "needs the public data in INVOT_SHARED"]
 fn agrestis_standard_errors() {
     on_each_backend(|desk, solved| {

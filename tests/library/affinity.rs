@@ -66,3 +66,64 @@ fn an_affinity_that_rests_on_the_lightest_cells_alone_is_found() {
     let [[a, b], [c, d]] = counts.map(|row| row.map(|count| total / count));
     assert!((found.coefficients()[0].estimate() / (b + c - a - d) - 1.0).abs() < 1e-7);
 }
+
+/// Goodman's association model of rank 1, with a dummy for each type but the first.
+fn association(table: &Matrix) -> Problem<'_> {
+    let dummies = |n: usize| Matrix::from_fn(n, n - 1, |i, a| f64::from(i == a + 1)).into();
+    let set = CostSet::Bilinear {
+        row_features: dummies(table.rows()),
+        col_features: dummies(table.cols()),
+    };
+    Problem::new(table).cost(set).rank(1)
+}
+
+#[test]
+fn a_zero_makes_a_rank_infinite_only_if_that_rank_can_empty_it() {
+    let table = matrix(&[
+        [40.0, 25.0, 10.0, 0.0],
+        [22.0, 30.0, 18.0, 6.0],
+        [9.0, 20.0, 31.0, 20.0],
+        [3.0, 8.0, 24.0, 45.0],
+    ]);
+    // The figure is from BFGS on the Poisson likelihood.
+    let deviance = converged(&association(&table), &Settings::new()).deviance().unwrap();
+    assert_relative_eq!(deviance, 2.3936, epsilon = 1e-4);
+
+    let even = Matrix::from_fn(4, 4, |i, j| f64::from((i, j) != (1, 2)) * 30.0);
+    let error = invot::recover(&association(&even), &Settings::new()).unwrap_err();
+    assert!(error.to_string().contains("infinite"), "{error}");
+}
+
+#[test]
+fn random_starts_are_followed_and_rarely_beat_the_default() {
+    let (count, mut beaten, mut worse, mut unconverged) = (seeds(8).count(), 0, 0, 0);
+    for seed in seeds(8) {
+        let mut rng = Rng::with_seed(seed);
+        let (n, traits, rank) = (rng.usize(8..16), rng.usize(3..6), 1 + usize::from(seed % 4 == 3));
+        let mut draw = |rows, cols| DMatrix::from_fn(rows, cols, |_, _| normal(&mut rng));
+        let (u, v) = (draw(n, traits), draw(n, traits));
+        let surplus = &u * draw(traits, traits) * v.transpose() * (3.0 / traits as f64);
+        let table = (surplus + draw(n, n) * 0.5).map(|level| (20.0 * level.exp()).round());
+        let set = CostSet::Bilinear { row_features: (&u).into(), col_features: (&v).into() };
+        let problem = Problem::new(&table).cost(set).rank(rank);
+        let mut deviance = |problem: &Problem| {
+            let fit = invot::recover(problem, &Settings::new()).ok();
+            let fit = fit.filter(|fit| fit.status() == invot::Status::Converged);
+            unconverged += usize::from(fit.is_none());
+            fit.map_or(f64::INFINITY, |fit| fit.deviance().unwrap())
+        };
+        let default = deviance(&problem);
+        let mut from_random = |_| {
+            let cost = &u * draw(traits, rank) * draw(rank, traits) * v.transpose() * 0.3;
+            deviance(&problem.clone().start(invot::Start::Cost((&cost).into())))
+        };
+        let others: Vec<f64> = (0..8).map(&mut from_random).collect();
+        beaten += usize::from(others.iter().any(|&other| other < (1.0 - 1e-6) * default));
+        worse +=
+            usize::from(others.iter().any(|&other| other.is_finite() && other > 1.001 * default));
+    }
+    println!(
+        "of {count}: {beaten} beaten, {worse} with a worse optimum, {unconverged} solves unconverged"
+    );
+    assert!(50 * beaten <= count && 10 * worse >= count && 100 * unconverged <= 9 * count);
+}

@@ -68,7 +68,7 @@ impl Geometry<'_> {
     }
 }
 
-/// The source's value times `factor`, or 0 where that value is not finite.
+/// The source's value times `factor`, or 0 where that is not finite.
 #[derive(Clone, Debug)]
 pub(crate) struct PairFeature<'a> {
     pub(crate) source: Source<'a>,

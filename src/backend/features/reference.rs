@@ -73,7 +73,7 @@ fn features(model: &Model, point: &Point, cell: &Cell) -> Vec<f64> {
             };
             let centre =
                 |line: usize| *point.centres.get(k * model.unknowns() + line).unwrap_or(&0.0);
-            let value = if value.is_finite() { value * features[k].factor } else { 0.0 };
+            let value = Some(value * features[k].factor).filter(|x| x.is_finite()).unwrap_or(0.0);
             value - centre(cell.lines[0]) - centre(cell.lines[1])
         }
     };
@@ -151,8 +151,13 @@ impl FeaturePasses for FeatureReference<'_> {
             for k in 0..count {
                 centre_on_site(model, cells, values.iter_mut().map(|values| &mut values[k]));
             }
+            // The residuals of a site add up to zero, but for the rounding of its effect.
+            let excess: f64 = cells.iter().map(|cell| weigh(model, weighting, cell, cost).1).sum();
+            let curvature: f64 = cells.iter().map(|cell| cell.curvature).sum();
+            let has_effect = model.has_pair_effects() && curvature > 0.0;
+            let rounding = if has_effect { excess / curvature } else { 0.0 };
             for (cell, values) in cells.iter_mut().zip(&values) {
-                let residual = weigh(model, weighting, cell, cost).1;
+                let residual = weigh(model, weighting, cell, cost).1 - rounding * cell.curvature;
                 if weighting == Weighting::Scores {
                     cell.curvature = residual * residual;
                 }

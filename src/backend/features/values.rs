@@ -67,10 +67,11 @@ impl Source<'_> {
 /// The row term of one row, and the column terms, that are taken from a feature.
 pub(crate) type Centre<'a> = (f64, &'a [f64]);
 
-/// A feature's value times its factor, or 0 where the value is not finite.
+/// A feature's value times its factor, or 0 where that is not finite.
 #[inline(always)]
 pub(crate) fn working<S: Simd>(value: Wide<S>, factor: f64) -> Wide<S> {
-    value.abs().lt(f64::INFINITY).keep(value * factor)
+    let scaled = value * factor;
+    scaled.abs().lt(f64::INFINITY).keep(scaled)
 }
 
 impl PairFeature<'_> {

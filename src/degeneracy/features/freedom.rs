@@ -130,10 +130,10 @@ impl Freedom {
         }
     }
 
-    /// With pair effects, the number of them and of the potentials that change the fit, once the
-    /// `zeros` in use are fitted too.
-    pub(super) fn rank_with(self, zeros: &[Cell]) -> Option<usize> {
-        let Self::Sites { mut directions, leaders, layout } = self else { return None };
+    /// With pair effects, leaves the moves that keep the fit of these `zeros` too. Returns the
+    /// number of pair effects and potentials that change the fit.
+    pub(super) fn keep(&mut self, zeros: &[Cell]) -> Option<usize> {
+        let Self::Sites { directions, leaders, layout } = self else { return None };
         zeros
             .iter()
             .for_each(|&cell| directions.keep(cell, leaders[cell.1 * layout.cols + cell.2]));

@@ -3,13 +3,14 @@
 //! Nothing here depends on the size of a count, on the regularizer, or on the start.
 
 mod freedom;
+mod open_pairs;
 mod rank;
 mod separation;
 
 use self::freedom::Freedom;
-use self::rank::Spread;
+use self::rank::{Alias, Spread};
 use self::separation::{Separation, separate, zeros_in_use};
-use super::pooled::directions::Cell;
+pub(crate) use super::pooled::directions::Cell;
 use crate::backend::features::cpu::{FeatureKernels, Workspace};
 use crate::backend::features::{FeaturePasses, Flows, Model, Weighting};
 use crate::cost::design::Design;
@@ -31,13 +32,20 @@ pub(crate) struct Limits {
     pub(crate) forced: Vec<Cell>,
     /// Zeros that the features empty.
     pub(crate) separated: Vec<Cell>,
+    /// Zeros whose features are so large that they are taken to be empty.
+    pub(crate) remote: Vec<Cell>,
     /// The sites that are observed and never have flow.
     pub(crate) idle_pairs: Vec<(usize, usize)>,
+    /// The sites with flow whose pair effects the potentials can take over, beyond a term for each
+    /// type. None if no potential can move but by such terms and each table's constant.
+    pub(crate) open_pairs: Option<Vec<(usize, usize)>>,
     /// For each coefficient, ±∞ if it runs off and otherwise 0.
     pub(crate) divergent: Vec<f64>,
     pub(crate) is_estimated: Vec<bool>,
     /// Whether each feature is wholly absorbed, rather than collinear with others.
     pub(crate) is_absorbed: Vec<bool>,
+    /// The features that are collinear with others.
+    pub(crate) aliases: Vec<Alias>,
     /// The number of potentials and pair effects that change the fit.
     pub(crate) rank: usize,
     /// Whether the search for separation was put off as too long.
@@ -63,7 +71,9 @@ pub(crate) struct Search<'a> {
     pub(crate) is_whole: bool,
     /// A lasso keeps every coefficient finite, and chooses among collinear features itself.
     pub(crate) has_lasso: bool,
-    pub(crate) budget: f64,
+    /// The work that the search for separation may take. With none, there is no such search.
+    pub(crate) budget: Option<f64>,
+    pub(crate) remote: &'a [Cell],
 }
 
 impl Limits {
@@ -83,12 +93,20 @@ impl Limits {
     fn identify(&mut self, design: &Design, spread: Spread, has_lasso: bool) {
         let unabsorbed = spread.unabsorbed(design);
         self.is_absorbed = unabsorbed.iter().map(|stands| !stands).collect();
-        self.is_estimated =
-            if has_lasso { unabsorbed } else { spread.independent(design, &unabsorbed) };
+        self.aliases = spread.aliases(design, &unabsorbed);
+        self.aliases.retain(|alias| !has_lasso || alias.is_tied(design));
+        self.is_estimated = unabsorbed;
+        self.aliases.iter().for_each(|alias| self.is_estimated[alias.feature] = false);
         (self.reaches, self.centres) = (spread.reaches(design), spread.centres);
     }
 
-    /// Every cell that was set aside, other than those of closed lines and idle pairs.
+    /// Whatever some cells tell apart, all of them do. Huge values on the others can hide that.
+    fn restore(&mut self, is_independent: &[bool]) {
+        (0..is_independent.len()).for_each(|k| self.is_estimated[k] |= is_independent[k]);
+        self.aliases.retain(|alias| !is_independent[alias.feature]);
+    }
+
+    /// Every cell that only a limit empties, other than those of closed lines and idle pairs.
     pub(crate) fn emptied(&self) -> impl Iterator<Item = Cell> + '_ {
         self.forced.iter().chain(&self.separated).copied()
     }
@@ -135,12 +153,13 @@ impl Search<'_> {
             return;
         }
         let model = Model { tables, ..self.model };
-        let freedom = Freedom::of(&model);
+        let mut freedom = Freedom::of(&model);
         let (mut zeros, idle): (Vec<Cell>, Vec<Cell>) =
             zeros_in_use(&model).into_iter().partition(|&(_, i, j)| freedom.leader(i, j).is_some());
         let forced = separate(&model, self.design, &freedom, &zeros, &[]).cells;
         zeros.retain(|cell| forced.binary_search(cell).is_err());
-        limits.rank = freedom.rank_with(&zeros).unwrap_or(0);
+        limits.rank = freedom.keep(&zeros).unwrap_or(0);
+        limits.open_pairs = open_pairs::find(&model, &freedom);
         let is_symmetric = pair_effects == PairEffects::Symmetric;
         limits.idle_pairs.extend(
             idle.iter().map(|&(_, i, j)| if is_symmetric { (i.min(j), i.max(j)) } else { (i, j) }),
@@ -153,31 +172,38 @@ impl Search<'_> {
     }
 
     /// The separation by features, or None if the search would take too long.
-    fn separation(&mut self, tables: &[Flows], limits: &mut Limits) -> Result<Option<Separation>> {
+    fn separation(
+        &mut self,
+        tables: &[Flows],
+        budget: f64,
+        limits: &mut Limits,
+    ) -> Result<Option<Separation>> {
         let (model, all) = (Model { tables, ..self.model }, vec![true; self.model.count()]);
         let freedom = Freedom::of(&model);
         let loose = freedom.loose_groups(&model);
         let work = |zeros: usize, idle: usize| zeros as f64 * ((loose + idle) as f64).powi(2);
         // A forest of flows says nothing of any feature, and a matching is one.
-        let is_hopeless = 2 * loose + 2 * tables.len() >= model.unknowns()
-            && work(model.cells(), 0) > self.budget;
+        let is_hopeless =
+            2 * loose + 2 * tables.len() >= model.unknowns() && work(model.cells(), 0) > budget;
         if is_hopeless || (model.is_sparse() && model.cells() > SMALL_SPARSE_CELLS) {
             limits.identify(self.design, self.spread(tables, Weighting::Plain)?, false);
             return Ok(None);
         }
         let on_flows = self.spread(tables, Weighting::Positive)?;
         let are_most = 2.0 * on_flows.cells > model.cells() as f64;
-        if !on_flows.independent(self.design, &all).contains(&false) {
+        let is_independent = on_flows.independent(self.design, &all);
+        if !is_independent.contains(&false) {
             limits.identify(self.design, on_flows, false);
             limits.flows_suffice = are_most;
             return Ok(Some(Separation::default()));
         }
         limits.identify(self.design, self.spread(tables, Weighting::Plain)?, false);
+        limits.restore(&is_independent);
         let idle = on_flows.idle_moves(self.design, &limits.is_estimated, model.unknowns());
         limits.flows_suffice = are_most && idle.is_empty();
         let zeros = if idle.is_empty() { Vec::new() } else { zeros_in_use(&model) };
         // With the flows connected the cone has no more dimensions than features, and is quick.
-        let is_affordable = loose == 0 || work(zeros.len(), idle.len()) <= self.budget;
+        let is_affordable = loose == 0 || work(zeros.len(), idle.len()) <= budget;
         Ok(is_affordable.then(|| separate(&model, self.design, &freedom, &zeros, &idle)))
     }
 
@@ -185,8 +211,15 @@ impl Search<'_> {
     pub(crate) fn run(mut self, tables: &mut [Flows]) -> Result<Limits> {
         let mut limits = Limits { divergent: vec![0.0; self.model.count()], ..Limits::default() };
         self.settle_potentials(tables, &mut limits);
-        if self.has_zeros && !self.has_lasso {
-            let separation = self.separation(tables, &mut limits)?;
+        let is_in_use = |&(t, i, j): &Cell| !tables[t].count(i, j, self.model.cols).is_nan();
+        let remote: Vec<Cell> = self.remote.iter().copied().filter(is_in_use).collect();
+        if !remote.is_empty() {
+            self.set_aside(tables, &remote);
+            self.settle_potentials(tables, &mut limits);
+            limits.remote = remote;
+        }
+        if let Some(budget) = self.budget.filter(|_| self.has_zeros && !self.has_lasso) {
+            let separation = self.separation(tables, budget, &mut limits)?;
             limits.is_unsettled = separation.is_none();
             let Some(separation) = separation.filter(|found| !found.cells.is_empty()) else {
                 return Ok(limits);

@@ -8,7 +8,7 @@ use crate::model::error::Result;
 use crate::numeric::dense::Cholesky;
 use crate::numeric::vector::add_scaled;
 use crate::solver::convergence::Convergence;
-use crate::solver::regression::{Projection, Session};
+use crate::solver::regression::{Demeaning, Projection, Session};
 
 /// A feature may have been through single precision, so this share of its magnitude is noise.
 pub(super) const ROUNDING: f64 = f32::EPSILON as f64;
@@ -18,10 +18,32 @@ const LEAST_PIVOT: f64 = 1e-12;
 const CLEAR_SHARE: f64 = 1e-4;
 /// The effects then err by far less than [`ROUNDING`].
 const ACCURACY: f64 = 1e-9;
+/// A feature takes part in a collinear set if its term is this share of the sum. The rounding of
+/// single precision leaves less to those that do not.
+const LEAST_TERM: f64 = 1e-5;
+
+/// A feature that earlier ones, its partners, can stand in for.
+#[derive(Clone, Debug)]
+pub(crate) struct Alias {
+    pub(crate) feature: usize,
+    /// Each with the change in its working coefficient that undoes a rise of 1 in the feature's.
+    pub(crate) partners: Vec<(usize, f64)>,
+}
+
+impl Alias {
+    /// Whether a lasso charges as much for the feature as for its only partner, and so cannot
+    /// choose between them.
+    pub(super) fn is_tied(&self, design: &Design) -> bool {
+        let [(partner, share)] = self.partners[..] else { return false };
+        (share.abs() * design.scales[self.feature] / design.scales[partner] - 1.0).abs()
+            < LEAST_TERM
+    }
+}
 
 /// The features on some cells, each of weight 1, less all that the potentials absorb.
 pub(super) struct Spread {
     pub(super) cells: f64,
+    is_on_flows: bool,
     reduced: Vec<f64>,
     /// What each feature's pivot must exceed.
     floors: Vec<f64>,
@@ -41,13 +63,15 @@ impl Spread {
         let (mut session, mut point) =
             (Session::new(model, passes, convergence), Point::zeros(&model));
         let sums = session.linearize(&mut point, weighting)?;
-        let Projection { mut effects, reduced, sums } =
-            session.project(&mut point, weighting, sums, ACCURACY)?;
+        let Projection { demeaning: Demeaning { mut effects, reduced, .. }, sums } =
+            session.project(&mut point, weighting, sums, &vec![true; model.count()], ACCURACY)?;
         if model.geometry.takes_centres() {
             point.recentre(&std::mem::take(&mut effects));
         }
         let cells = 0.5 * sums.curvatures.iter().sum::<f64>();
-        Ok(Self { centres: point.centres, effects, ..Self::new(cells, reduced, &sums.gram) })
+        let is_on_flows = weighting == Weighting::Positive;
+        let spread = Self::new(cells, reduced, &sums.gram);
+        Ok(Self { is_on_flows, centres: point.centres, effects, ..spread })
     }
 
     /// That of a sample, if it already tells every feature apart with digits to spare. What some
@@ -79,7 +103,14 @@ impl Spread {
             .step_by(gram.len().isqrt() + 1)
             .map(|square| LEAST_PIVOT * square)
             .collect();
-        Self { cells, reduced, floors, centres: Vec::new(), effects: Vec::new() }
+        Self {
+            cells,
+            is_on_flows: false,
+            reduced,
+            floors,
+            centres: Vec::new(),
+            effects: Vec::new(),
+        }
     }
 
     /// On whole tables, centred traits leave nothing to absorb, and their sums factor.
@@ -89,8 +120,12 @@ impl Spread {
         Some(Self::new(model.cells() as f64, gram.clone(), &gram))
     }
 
+    fn magnitude(&self, design: &Design, k: usize) -> f64 {
+        if self.is_on_flows { design.flow_magnitudes[k] } else { design.magnitudes[k] }
+    }
+
     fn noise(&self, design: &Design, k: usize) -> f64 {
-        self.cells * (ROUNDING * design.magnitudes[k]).powi(2)
+        self.cells * (ROUNDING * self.magnitude(design, k)).powi(2)
     }
 
     /// Whether each feature is more than the potentials absorb.
@@ -114,13 +149,49 @@ impl Spread {
 
     /// A bound on each feature's largest value, once its row and column terms are gone.
     pub(super) fn reaches(&self, design: &Design) -> Vec<f64> {
-        let squares = self.reduced.iter().step_by(self.floors.len() + 1);
-        design
-            .reaches
-            .iter()
-            .zip(squares)
-            .map(|(reach, square)| reach.min(square.max(0.0).sqrt()))
-            .collect()
+        let reach = |k: usize| {
+            let to_all_cells = design.magnitudes[k] / self.magnitude(design, k);
+            design.reaches[k].min(self.length(k) * to_all_cells)
+        };
+        (0..self.floors.len()).map(reach).collect()
+    }
+
+    fn length(&self, k: usize) -> f64 {
+        self.reduced[k * (self.floors.len() + 1)].max(0.0).sqrt()
+    }
+
+    /// For each `wanted` feature that depends on earlier ones, its position and the coefficients,
+    /// 1 for itself, whose cost the potentials absorb.
+    fn dependences(&self, design: &Design, wanted: &[bool]) -> Vec<(usize, Vec<f64>)> {
+        let (kept, count) = (self.independent(design, wanted), wanted.len());
+        if kept == wanted {
+            return Vec::new();
+        }
+        let factors = Cholesky::above(self.reduced.clone(), count, &|k| {
+            if kept[k] { 0.0 } else { f64::INFINITY }
+        });
+        let dependence = |k: usize| {
+            let mut coefficients: Vec<f64> =
+                self.reduced[k * count..][..count].iter().map(|entry| -entry).collect();
+            factors.solve(&mut coefficients);
+            coefficients[k] = 1.0;
+            (k, coefficients)
+        };
+        (0..count).filter(|&k| wanted[k] && !kept[k]).map(dependence).collect()
+    }
+
+    /// The `wanted` features that are collinear with earlier ones.
+    pub(super) fn aliases(&self, design: &Design, wanted: &[bool]) -> Vec<Alias> {
+        let alias = |(feature, coefficients): (usize, Vec<f64>)| {
+            let takes_part = |&(k, share): &(usize, f64)| {
+                k != feature && share.abs() * self.length(k) > LEAST_TERM * self.length(feature)
+            };
+            Alias {
+                feature,
+                partners: coefficients.into_iter().enumerate().filter(takes_part).collect(),
+            }
+        };
+        self.dependences(design, wanted).into_iter().map(alias).collect()
     }
 
     /// For each `wanted` feature that depends on the others, the move that leaves these cells as
@@ -131,15 +202,7 @@ impl Spread {
         wanted: &[bool],
         unknowns: usize,
     ) -> Vec<Point> {
-        let (kept, count) = (self.independent(design, wanted), wanted.len());
-        let factors = Cholesky::above(self.reduced.clone(), count, &|k| {
-            if kept[k] { 0.0 } else { f64::INFINITY }
-        });
-        let idle = |k: usize| {
-            let mut coefficients: Vec<f64> =
-                self.reduced[k * count..][..count].iter().map(|entry| -entry).collect();
-            factors.solve(&mut coefficients);
-            coefficients[k] = 1.0;
+        let idle = |(_, coefficients): (usize, Vec<f64>)| {
             let mut potentials = vec![0.0; unknowns];
             for terms in [&self.centres, &self.effects] {
                 terms
@@ -149,6 +212,6 @@ impl Spread {
             }
             Point { potentials, coefficients, centres: Vec::new() }
         };
-        (0..count).filter(|&k| wanted[k] && !kept[k]).map(idle).collect()
+        self.dependences(design, wanted).into_iter().map(idle).collect()
     }
 }

@@ -85,6 +85,14 @@ impl AffinityChange {
                     coefficient.name()
                 )));
             }
+            let twin = solution.estimates.collinear.iter().find(|(own, _)| *own == k);
+            if let Some(&(_, twin)) = twin.filter(|_| matters()) {
+                return Err(Error::input(format!(
+                    "the affinity '{}' is collinear with '{}', so the effect of changing its features is not known; fit again without the feature that repeats others",
+                    coefficient.name(),
+                    coefficients[twin].name()
+                )));
+            }
         }
         // In this form, the change is exactly 0 where the features are as they were.
         let by_rows = (&row.old - &row.new) * &affinity * col.new.transpose();

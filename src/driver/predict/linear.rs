@@ -28,6 +28,8 @@ struct Term<'a> {
     new: Option<Values<'a>>,
     /// For an infinite coefficient, the feature's value wherever there is flow, if it has only one.
     neutral: Option<f64>,
+    /// A collinear feature, whose effect is in this one's estimate.
+    twin: Option<&'a Coefficient>,
 }
 
 impl Term<'_> {
@@ -64,9 +66,12 @@ impl<'a> LinearChange<'a> {
         }
         let term = |(old, coefficient): (Values<'a>, &'a Coefficient)| {
             let neutral = coefficient.estimate().is_infinite().then(|| only_value(&old, baselines));
-            Term { coefficient, old, new: None, neutral: neutral.flatten() }
+            Term { coefficient, old, new: None, neutral: neutral.flatten(), twin: None }
         };
         let mut terms: Vec<Term> = old.into_iter().zip(solution.coefficients()).map(term).collect();
+        for &(own, twin) in &solution.estimates.collinear {
+            terms[own].twin = Some(&solution.coefficients()[twin]);
+        }
         for (position, feature) in replacements {
             let Some(term) = terms.get_mut(*position) else {
                 return Err(Error::input(format!(
@@ -95,6 +100,13 @@ impl<'a> LinearChange<'a> {
                 ));
             } else if estimate.is_nan() {
                 return Err(self.refusal(term, t, cell, "it has no estimate, so the effect of a change is not known; leave it as it was"));
+            }
+            if let Some(twin) = term.twin {
+                let reason = format!(
+                    "it is collinear with '{}', so the effect of a change in it alone is not known; fit again with only one of them",
+                    twin.name()
+                );
+                return Err(self.refusal(term, t, cell, &reason));
             }
             crosses_limit |= estimate.is_infinite();
             new = Some(new.unwrap_or(old) + estimate * shift);

@@ -12,6 +12,7 @@ use crate::backend::features::{Model, Sums};
 use crate::model::error::Result;
 use crate::numeric::conjugate_gradients::{ConjugateGradients, Goal, System};
 use crate::numeric::dense::{self, Cholesky, View};
+use crate::numeric::random::scattered;
 use crate::numeric::vector::{add_scaled, dot, largest};
 
 /// Past this many, a factorization takes too much memory.
@@ -21,6 +22,9 @@ const UNKNOWNS_PER_PRODUCT: usize = 6;
 const MOST_PRODUCTS: usize = 1000;
 /// Effects are found for this many features at a time, which bounds the scratch.
 const GROUP: usize = 128;
+/// The couplings of a feature of unit size are taken to err by this many roundings of each line's
+/// curvature. Those of an absorbed feature are nothing else.
+const COUPLING_ROUNDINGS: f64 = 100.0;
 
 /// G − BᵀE − EᵀB + EᵀAE, given AE. Its error is of second order in that of the effects.
 pub(super) fn reduce(
@@ -41,6 +45,16 @@ pub(super) fn reduce(
     reduced
 }
 
+/// The weighted least-squares fit of the features by the potentials: their demeaning.
+pub(crate) struct Demeaning {
+    /// E, a vector for each feature.
+    pub(crate) effects: Vec<f64>,
+    pub(crate) reduced: Vec<f64>,
+    /// For each feature, the weighted length of the error in its effects, as the residual B − AE
+    /// shows it. That is worked out by a product of its own, and not taken from the iteration.
+    pub(crate) misfits: Vec<f64>,
+}
+
 pub(super) struct Equations<'e, 'a> {
     session: &'e mut Session<'a>,
     sums: &'e Sums,
@@ -50,6 +64,8 @@ pub(super) struct Equations<'e, 'a> {
     /// where rows cannot be eliminated.
     gains: Vec<f64>,
     inverse: Rc<Preconditioner>,
+    /// The size of the rounding in the targets of a Newton step.
+    noise: f64,
     /// Whether every solve so far reached its goal.
     pub(super) is_solved: bool,
 }
@@ -136,7 +152,28 @@ impl<'e, 'a> Equations<'e, 'a> {
             if model.is_row(k) { reciprocal(sums.curvatures[k] + extra[k]) } else { 0.0 }
         };
         let gains = (0..if model.has_pair_effects() { 0 } else { extra.len() }).map(gain).collect();
-        Self { session, sums, extra, gains, inverse, is_solved: true }
+        Self { session, sums, extra, gains, inverse, noise: 0.0, is_solved: true }
+    }
+
+    /// The squared length of a residual, as conjugate gradients measure it.
+    fn size(&self, residual: &[f64]) -> f64 {
+        let mut scaled = vec![0.0; residual.len()];
+        self.inverse.apply(residual.len(), residual, &mut scaled);
+        dot(residual, &scaled)
+    }
+
+    /// The size of errors of either sign, with about the given magnitude on each line.
+    fn size_of_noise(&self, magnitude: impl Fn(usize) -> f64) -> f64 {
+        if self.is_factored() {
+            return 0.0;
+        }
+        self.size(&(0..self.extra.len()).map(|k| scattered(k) * magnitude(k)).collect::<Vec<_>>())
+    }
+
+    /// Tells how far the target of each line may be off. A is singular, so no solution explains
+    /// such errors, and conjugate gradients that tried to would diverge.
+    pub(super) fn allow_for(&mut self, rounding: impl Fn(usize) -> f64) {
+        self.noise = self.size_of_noise(rounding);
     }
 
     pub(super) fn is_factored(&self) -> bool {
@@ -207,7 +244,8 @@ impl<'e, 'a> Equations<'e, 'a> {
         Ok(left)
     }
 
-    /// `goal` is given the size of the residual at the start.
+    /// `goal` is given the size of the residual at the start. One that is no more than the noise
+    /// may still hide an error in the lightest lines, which the preconditioner alone mends.
     fn iterate(
         &mut self,
         mut residual: Vec<f64>,
@@ -216,14 +254,16 @@ impl<'e, 'a> Equations<'e, 'a> {
     ) -> Result<Vec<f64>> {
         let is_direct = self.is_factored() && coefficients.is_none();
         let (size, unknowns) = (exact_size(&self.session.model), self.extra.len());
+        let noise = self.noise;
         let (mut system, mut solution) =
             (Remainder { equations: self, coefficients, failure: Ok(()) }, residual.clone());
         system.precondition(&residual, &mut solution);
-        if is_direct {
+        let first = dot(&residual, &solution);
+        if is_direct || first <= noise {
             return Ok(solution);
         }
         let goal = Goal {
-            size: goal(dot(&residual, &solution)),
+            size: goal(first).max(noise),
             most_products: MOST_PRODUCTS.min(4 * unknowns + 20),
         };
         solution.fill(0.0);
@@ -251,11 +291,18 @@ impl<'e, 'a> Equations<'e, 'a> {
         self.solve_all(target, |size| accuracy * accuracy * size).map(|[solution, _]| solution)
     }
 
-    /// The effects and the reduced Hessian. The `accuracy` is relative to each feature's size.
-    pub(super) fn project(&mut self, accuracy: f64) -> Result<(Vec<f64>, Vec<f64>)> {
+    /// Demeans the `wanted` features, to an `accuracy` that is relative to the size of each. The
+    /// effects of the others are 0.
+    pub(super) fn demean(&mut self, wanted: &[bool], accuracy: f64) -> Result<Demeaning> {
         let (model, sums, unknowns) = (self.session.model, self.sums, self.extra.len());
-        let sizes: Vec<f64> =
-            sums.gram.iter().step_by(model.count() + 1).map(|square| square.sqrt()).collect();
+        // The features are solved for together, so one that is only rounding must stay that small.
+        let rounding = COUPLING_ROUNDINGS * self.session.passes.epsilon();
+        let least = self.size_of_noise(|k| rounding * sums.curvatures[k]).sqrt() / accuracy;
+        let size = |k: usize| match wanted[k] {
+            true => sums.gram[k * (model.count() + 1)].sqrt().max(least),
+            false => 0.0,
+        };
+        let sizes: Vec<f64> = (0..model.count()).map(size).collect();
         let (mut effects, mut products) =
             (Vec::with_capacity(sums.couplings.len()), Vec::with_capacity(sums.couplings.len()));
         for (couplings, sizes) in sums.couplings.chunks(GROUP * unknowns).zip(sizes.chunks(GROUP)) {
@@ -264,13 +311,29 @@ impl<'e, 'a> Equations<'e, 'a> {
                 each.flat_map(|(vector, factor)| vector.iter().map(move |x| x * factor))
                     .collect::<Vec<_>>()
             };
-            let goal = accuracy * accuracy * sizes.len() as f64;
+            let goal =
+                accuracy * accuracy * sizes.iter().filter(|size| **size > 0.0).count() as f64;
             let [solution, product] = self.solve_all(&scaled(couplings, reciprocal), |_| goal)?;
             effects.extend(scaled(&solution, |size| size));
             products.extend(scaled(&product, |size| size));
         }
-        let reduced = reduce(&model, sums, &effects, products);
-        Ok((effects, reduced))
+        let sides = sums.couplings.chunks(unknowns).zip(products.chunks(unknowns)).zip(wanted);
+        let misfits = sides.map(|((couplings, products), is_wanted)| match is_wanted {
+            true => self.misfit(couplings, products),
+            false => 0.0,
+        });
+        let misfits = misfits.collect();
+        Ok(Demeaning { reduced: reduce(&model, sums, &effects, products), effects, misfits })
+    }
+
+    /// The preconditioner sees more of an error than each line's curvature does, but nothing along
+    /// the directions that it took to be null.
+    fn misfit(&self, targets: &[f64], products: &[f64]) -> f64 {
+        let mut residual = targets.to_vec();
+        add_scaled(&mut residual, -1.0, products);
+        let by_lines = residual.iter().zip(&self.sums.curvatures);
+        let by_lines: f64 = by_lines.map(|(left, h)| left * left * reciprocal(*h)).sum();
+        largest(&[by_lines, self.size(&residual)]).sqrt()
     }
 
     /// `hessian` less what the rows alone absorb, which is near enough to precondition. Only its

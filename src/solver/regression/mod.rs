@@ -11,6 +11,7 @@ mod session;
 mod step;
 mod terms;
 
+pub(crate) use self::equations::Demeaning;
 pub(crate) use self::projection::Projection;
 pub(crate) use self::session::Session;
 use self::step::{ACCURACIES, MOST_TRIALS, SHORT_STEP};
@@ -86,6 +87,11 @@ impl Regression {
         let position = self.evaluate(session, &mut point, weighting);
         self.point = point;
         position
+    }
+
+    /// The objective at the point, without any lasso and up to a constant.
+    pub(crate) fn objective(&mut self, session: &mut Session) -> Result<f64> {
+        Ok(self.position(session, self.weighting(&session.model))?.slopes.objective)
     }
 
     /// Moves to the minimum of a weighting that is a least-squares problem.

@@ -157,10 +157,16 @@ impl Hessian<'_> {
         }
         let factorize = |(unknowns, mut matrix): (Vec<usize>, Vec<f64>)| {
             let n = unknowns.len();
-            unknowns.iter().enumerate().for_each(|(at, &k)| matrix[at * (n + 1)] += self.extra[k]);
             // Elimination leaves about this much rounding where a pivot should be zero.
             let share = if count > 1 { LEAST_TYPE_PIVOT } else { 8.0 * n as f64 * f64::EPSILON };
             let floor = |at: usize| share * self.sums.curvatures[unknowns[at]];
+            // Blocks by type outlive the damping, which would make a null direction look real.
+            let null = match count > 1 && self.extra.iter().any(|extra| *extra > 0.0) {
+                true => Cholesky::above(matrix.clone(), n, &floor).dropped,
+                false => Vec::new(),
+            };
+            unknowns.iter().enumerate().for_each(|(at, &k)| matrix[at * (n + 1)] += self.extra[k]);
+            let floor = |at: usize| if null.contains(&at) { f64::INFINITY } else { floor(at) };
             Block { factors: Cholesky::above(matrix, n, &floor), unknowns }
         };
         members.into_iter().zip(matrices).map(factorize).collect()

@@ -1,6 +1,6 @@
 //! Taking out of the features what the potentials can absorb.
 
-use super::equations::{Equations, MOST_FACTORED, reduce};
+use super::equations::{Demeaning, Equations, MOST_FACTORED, reduce};
 use super::preconditioner::exact_size;
 use super::session::Session;
 use crate::backend::features::{Point, Sums, Weighting};
@@ -14,36 +14,43 @@ const LEAST_KEPT_SHARE: f64 = 1e-4;
 
 /// The features with what the potentials can absorb of them taken out.
 pub(crate) struct Projection {
-    /// A vector for each feature.
-    pub(crate) effects: Vec<f64>,
-    pub(crate) reduced: Vec<f64>,
+    pub(crate) demeaning: Demeaning,
     pub(crate) sums: Sums,
 }
 
 impl Session<'_> {
-    /// The projection at `point`, whose linearization is `sums` and was the last. Where most of a
-    /// feature is absorbed, the centres take that up and the rest is projected again.
+    /// The projection of the `wanted` features at `point`, whose linearization is `sums` and was
+    /// the last. Where most of a feature is absorbed, the centres take that up and the rest is
+    /// projected again.
     pub(crate) fn project(
         &mut self,
         point: &mut Point,
         weighting: Weighting,
         mut sums: Sums,
+        wanted: &[bool],
         accuracy: f64,
     ) -> Result<Projection> {
         let (count, mut may_recentre) = (self.model.count(), self.model.geometry.takes_centres());
         let size = exact_size(&self.model);
-        self.prefers_factors |= size <= MOST_FACTORED.min(UNKNOWNS_PER_VECTOR * count);
+        let vectors = wanted.iter().filter(|is_wanted| **is_wanted).count();
+        self.prefers_factors |= size <= MOST_FACTORED.min(UNKNOWNS_PER_VECTOR * vectors);
         loop {
-            let (effects, reduced) =
-                Equations::new(self, &sums, Vec::new(), false).project(accuracy)?;
-            let is_lossy =
-                |k: usize| reduced[k * (count + 1)] < LEAST_KEPT_SHARE * sums.gram[k * (count + 1)];
+            let demeaning =
+                Equations::new(self, &sums, Vec::new(), false).demean(wanted, accuracy)?;
+            let is_lossy = |k: usize| {
+                demeaning.reduced[k * (count + 1)] < LEAST_KEPT_SHARE * sums.gram[k * (count + 1)]
+            };
             if !(std::mem::take(&mut may_recentre) && (0..count).any(is_lossy)) {
-                return Ok(Projection { effects, reduced, sums });
+                return Ok(Projection { demeaning, sums });
             }
-            point.recentre(&effects);
+            point.recentre(&demeaning.effects);
             sums = self.linearize(point, weighting)?;
         }
+    }
+
+    /// Factors the Hessian from now on, where that fits in memory.
+    pub(crate) fn prefer_factors(&mut self) {
+        self.prefers_factors |= exact_size(&self.model) <= MOST_FACTORED;
     }
 
     /// Σ h·(Dₖ − effectsₖ)(Dₗ − effectsₗ), for the last linearization.

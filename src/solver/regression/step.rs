@@ -1,6 +1,6 @@
 //! One Newton step of a regression: its direction, its size as an error, and its length.
 
-use super::equations::{Coefficients, Equations};
+use super::equations::{Coefficients, Demeaning, Equations};
 use super::preconditioner::reciprocal;
 use super::session::Session;
 use super::terms::{Restraint, Slopes};
@@ -60,12 +60,17 @@ impl Regression {
         {
             *extra += slope.abs() * sensitivity / radius;
         }
+        let epsilon = session.passes.epsilon();
         let mut equations = Equations::new(session, sums, extra, self.terms.ridge > 0.0);
         let [targets, coefficient_targets] = [&slopes.potentials, &slopes.coefficients]
             .map(|slopes| slopes.iter().map(|slope| -slope).collect::<Vec<_>>());
         let gram = self.terms.penalised(sums.gram.clone());
+        let rounding = |k: usize| {
+            epsilon * (self.totals[k] + self.point.potentials[k].abs() * sums.curvatures[k])
+        };
         if !equations.is_factored() && matches!(self.terms.restraint, Restraint::None) {
             let (factors, is_whole) = self.terms.factorize(equations.roughly_reduced(&gram), &gram);
+            equations.allow_for(rounding);
             let block = Coefficients { hessian: &gram, factors: &factors };
             let (potentials, coefficients) = equations.solve_jointly(
                 (&targets, &coefficient_targets),
@@ -80,8 +85,10 @@ impl Regression {
                 is_whole: is_whole && equations.is_solved,
             });
         }
-        let ((effects, reduced), mut potentials) =
-            (equations.project(accuracy.min(ACCURACIES.0))?, equations.solve(&targets, accuracy)?);
+        let Demeaning { effects, reduced, .. } =
+            equations.demean(&self.terms.is_estimated, accuracy.min(ACCURACIES.0))?;
+        equations.allow_for(rounding);
+        let mut potentials = equations.solve(&targets, accuracy)?;
         let along_effects = effects.chunks(targets.len()).zip(&slopes.coefficients);
         let gradient: Vec<f64> = along_effects
             .map(|(effects, slope)| slope + dot(effects, &slopes.potentials))

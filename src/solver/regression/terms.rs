@@ -135,15 +135,16 @@ impl Terms {
                 let mut bent = flat.clone();
                 add_scaled(&mut bent, 1.0, &tangents.bend);
                 // Far from a minimum, the bend of the surface may turn the curvature negative.
-                let floor = |k: usize| LEAST_PIVOT * flat[k * (n + 1)];
+                let unreduced = tangents.restrict(gram);
+                let floor = |k: usize| LEAST_PIVOT * unreduced[k * (n + 1)];
                 let factors = Some(Cholesky::above(bent, n, &floor))
                     .filter(|factors| factors.dropped.is_empty());
-                let factors = factors.unwrap_or_else(|| Cholesky::above(flat.clone(), n, &floor));
+                let factors = factors.unwrap_or_else(|| Cholesky::above(flat, n, &floor));
                 let mut along: Vec<f64> =
                     tangents.basis.chunks(step.len()).map(|axis| dot(axis, &step)).collect();
                 factors.solve(&mut along);
                 dense::multiply(&mut step, View::new(&along, 1, n), tangents.view());
-                (step, true)
+                (step, factors.dropped.is_empty())
             }
         }
     }

@@ -306,6 +306,9 @@ impl FeaturePasses for FeatureKernels<'_> {
             });
             traits.gather(&model, parts, &mut sums);
         }
+        if weighting == Weighting::Fit && model.has_pair_effects() {
+            sums.residuals = state.sites.line_residuals(&model, self.curvatures);
+        }
         if weighting == Weighting::Balanced {
             state.point.potentials.clone_from(&point.potentials);
             state.weighting = Weighting::Fit;

@@ -139,6 +139,40 @@ impl Sites {
         (0..model.rows).flat_map(|i| &self.strip(i, EFFECT)[..model.cols]).copied().collect()
     }
 
+    /// A vector: the residuals of a fit along each line, given its `curvatures`.
+    ///
+    /// The rounding of an effect leaves its site's residuals a sum in proportion to its heaviest
+    /// cell, which can swamp what the light cells say of a line. That sum is taken out first.
+    pub(super) fn line_residuals(&self, model: &Model, curvatures: &[f64]) -> Vec<f64> {
+        let (Model { rows, cols, tables, .. }, stride) = (*model, self.stride);
+        let row_of = |t: usize, i: usize, residuals: &mut [f64]| {
+            let masses = &curvatures[(t * rows + i) * stride..][..cols];
+            let unit = tables[t].scale * tables[t].weight;
+            tables[t].write_row(i, residuals);
+            residuals.iter_mut().zip(masses).for_each(|(x, mass)| *x = mass - unit * x.max(0.0));
+            masses
+        };
+        let mut excess = vec![0.0; rows * stride];
+        row_blocks::for_each_row(&mut excess, stride, |i, sums| {
+            let mut residuals = vec![0.0; cols];
+            for t in 0..tables.len() {
+                row_of(t, i, &mut residuals);
+                add_into(sums, &residuals);
+            }
+        });
+        self.average(model, &mut excess);
+        let (mut lines, mut residuals) = (vec![0.0; model.unknowns()], vec![0.0; cols]);
+        for (t, i) in (0..tables.len()).flat_map(|t| (0..rows).map(move |i| (t, i))) {
+            let masses = row_of(t, i, &mut residuals);
+            let cells = residuals.iter_mut().zip(masses).zip(&excess[i * stride..]);
+            cells.for_each(|((residual, mass), excess)| *residual -= mass * excess);
+            let (along_rows, along_cols) = model.halves_mut(&mut lines, t);
+            along_rows[i] = residuals.iter().sum();
+            add_into(along_cols, &residuals);
+        }
+        lines
+    }
+
     /// The site mean of pᵢ + qⱼ, as padded rows.
     pub(super) fn means_of(&self, model: &Model, curvatures: &[f64], vector: &[f64]) -> Vec<f64> {
         let (stride, mut means) = (self.stride, vec![0.0; model.rows * self.stride]);
@@ -152,12 +186,17 @@ impl Sites {
                 }
             });
         });
-        mirror(model, &mut means, stride, |a, b| a + b);
-        row_blocks::for_each_row(&mut means, stride, |i, sums| {
+        self.average(model, &mut means);
+        means
+    }
+
+    /// Turns sums over the tables, as padded rows, into sums over each site over its curvature.
+    fn average(&self, model: &Model, sums: &mut [f64]) {
+        mirror(model, sums, self.stride, |a, b| a + b);
+        row_blocks::for_each_row(sums, self.stride, |i, sums| {
             for (sum, &total) in sums.iter_mut().zip(self.strip(i, CURVATURE)) {
                 *sum = if total > 0.0 { *sum / total } else { 0.0 };
             }
         });
-        means
     }
 }

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use super::specification::place;
 use crate::backend::features::geometry::Geometry;
 use crate::backend::features::{Model, Point};
+use crate::degeneracy::features::Cell;
 use crate::driver::recover::input::Input;
 use crate::model::capacity;
 use crate::model::error::{Error, Result};
@@ -12,8 +13,6 @@ use crate::model::features::{Cluster, Grouping, PairEffects};
 use crate::numeric::dense::{self, View};
 use crate::numeric::simd::padded;
 use crate::numeric::vector::add_scaled;
-
-type Cell = (usize, usize, usize);
 
 /// A fit under entropy.
 pub(super) struct Scores<'a> {
@@ -126,8 +125,12 @@ impl Totals {
 }
 
 /// The middle of the clustered sandwich, with its correction G/(G − 1), and the number of clusters
-/// each way. Two ways give B₁ + B₂ − B₁₂, and the smaller G.
-pub(super) fn sum_of_squares(input: &Input, scores: &Scores) -> Result<(Vec<f64>, Vec<usize>)> {
+/// each way. Two ways give B₁ + B₂ − B₁₂, and the smaller G. The `empty` cells have a score of 0.
+pub(super) fn sum_of_squares(
+    input: &Input,
+    scores: &Scores,
+    empty: &[Cell],
+) -> Result<(Vec<f64>, Vec<usize>)> {
     let (clusters, count) = (&input.problem.clusters, scores.model.count());
     let is_coarse = matches!(
         clusters[..],
@@ -152,6 +155,11 @@ pub(super) fn sum_of_squares(input: &Input, scores: &Scores) -> Result<(Vec<f64>
         }
         Ok(())
     })?;
+    for &cell in empty {
+        for (way, cluster) in clusters.iter().enumerate() {
+            ways[way].add([key(input, cluster, cell)?, 0], 0.0, &vec![0.0; count]);
+        }
+    }
     let counts: Vec<usize> = ways[..clusters.len()].iter().map(|way| way.places.len()).collect();
     if let Some(way) = counts.iter().position(|&count| count < 2) {
         return Err(Error::input(format!(

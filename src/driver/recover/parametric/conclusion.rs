@@ -4,10 +4,10 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::audit::Audit;
-use super::findings;
 use super::fitting::{Fit, Fitting, model};
 use super::formula::{Formula, write_cost};
 use super::specification::{flows, place};
+use super::{findings, pair_effects};
 use crate::backend::features::geometry::Geometry;
 use crate::backend::features::{Flows, Model};
 use crate::degeneracy::features::Limits;
@@ -16,7 +16,6 @@ use crate::driver::recover::input::Input;
 use crate::driver::recover::recovery;
 use crate::model::compact::Compact;
 use crate::model::estimates::Estimates;
-use crate::model::features::PairEffects;
 use crate::model::matrix::Matrix;
 use crate::model::plan;
 use crate::model::settings::Backend;
@@ -25,37 +24,6 @@ use crate::model::warning::WarningKind;
 use crate::numeric::vector::add_scaled;
 use crate::numeric::{memory, row_blocks};
 use crate::solver::regression::Regression;
-
-/// Pair effects are known only up to a term for each type. This makes a symmetric one's diagonal
-/// zero where it is observed, and otherwise keeps the potentials nearest those of independence.
-fn normalise(model: &Model, independent: &[f64], potentials: &mut [f64], effects: &mut [f64]) {
-    let Model { rows, cols, tables, pair_effects, .. } = *model;
-    let is_symmetric = pair_effects == PairEffects::Symmetric;
-    let mut sums = vec![(0.0, 0.0); rows + cols];
-    for (k, line) in (0..potentials.len()).map(|k| (k, k % (rows + cols))) {
-        let table = &tables[k / (rows + cols)];
-        let closed = if line < rows {
-            table.closed_rows.binary_search(&line)
-        } else {
-            table.closed_cols.binary_search(&(line - rows))
-        };
-        let (sum, count) = &mut sums[if is_symmetric { line % rows } else { line }];
-        if closed.is_err() {
-            (*sum, *count) = (*sum + potentials[k] - independent[k], *count + 1.0);
-        }
-    }
-    let term = |line: usize| match (is_symmetric, line % rows) {
-        (true, i) if effects[i * (cols + 1)].is_finite() => 0.5 * effects[i * (cols + 1)],
-        (true, i) => sums[i].0 / f64::max(sums[i].1, 1.0),
-        (false, _) => sums[line].0 / f64::max(sums[line].1, 1.0),
-    };
-    let terms: Vec<f64> = (0..rows + cols).map(term).collect();
-    potentials.chunks_mut(rows + cols).for_each(|table| add_scaled(table, -1.0, &terms));
-    effects
-        .iter_mut()
-        .enumerate()
-        .for_each(|(cell, effect)| *effect -= terms[cell / cols] + terms[rows + cell % cols]);
-}
 
 /// The fitted tables, in which the cells that were set aside are as observed.
 fn fitted_tables(input: &Input, model: &Model, costs: &[Vec<f64>], potentials: &[f64]) -> Fitted {
@@ -117,13 +85,8 @@ pub(super) fn conclude(fitting: Fitting, mut fit: Fit) -> Solution {
         (regression.point.uncentred_potentials(), design.offsets(values, rows, cols));
     potentials.chunks_mut(rows + cols).for_each(|table| add_scaled(table, 1.0, &offsets));
     if let Some(effects) = &mut effects {
-        normalise(&model, &regression.independent, &mut potentials, effects);
-        for &(i, j) in &limits.idle_pairs {
-            effects[i * cols + j] = f64::INFINITY;
-            if model.pair_effects == PairEffects::Symmetric {
-                effects[j * cols + i] = f64::INFINITY;
-            }
-        }
+        pair_effects::normalise(&model, limits, &regression.independent, &mut potentials, effects);
+        pair_effects::fill(&model, &limits.idle_pairs, f64::INFINITY, effects);
     }
     let is_plain = effects.is_none() && limits.emptied().next().is_none();
     let formula = (is_plain && model.is_sparse()).then(|| design.given().computed()).flatten();
@@ -155,19 +118,27 @@ pub(super) fn conclude(fitting: Fitting, mut fit: Fit) -> Solution {
     } else {
         let audit = Audit { model, regression, write_cost, potentials: &potentials };
         let (found, count) = audit.certify(input, balances);
-        (certificate, cells) = (found, Some(count));
+        (certificate, cells) = (found, Some(count + limits.remote.len()));
     }
     let fitted = match formula {
         Some(geometry) => deferred(input, regression, geometry, potentials.clone()),
         None if is_plain && input.pattern().is_none() => recovery.fitted(),
         None => fitted_tables(input, &model, &costs, &potentials),
     };
+    for matrix in costs.iter_mut().chain(&mut effects) {
+        pair_effects::fill(
+            &model,
+            limits.open_pairs.as_deref().unwrap_or_default(),
+            f64::NAN,
+            matrix,
+        );
+    }
     mark_separated(&model, limits, &mut costs);
     let stays_finite =
         |&(t, i, j): &(usize, usize, usize)| costs[t % depth][i * cols + j].is_finite();
     if let Some(cell) = limits.separated.iter().copied().find(stays_finite) {
         recovery.degeneracy.warnings.push(WarningKind::Limit.warning(format!(
-            "the fit of 0 at {} stands for a limit, at a cost that other tables keep finite, so forward cannot rebuild it: use the fitted tables, or recover with a small lambda",
+            "the fit of 0 at {} stands for a limit, at a cost that other tables keep finite, so forward cannot rebuild it: use the fitted tables, or predict",
             place(input.problem, tables.len(), cell)
         )));
     }
@@ -192,11 +163,13 @@ pub(super) fn conclude(fitting: Fitting, mut fit: Fit) -> Solution {
         is_settled,
         &mut recovery.degeneracy.warnings,
     );
+    findings::warn_of_errors(input, &fit, &mut recovery.degeneracy.warnings);
     let in_units = |values: Vec<f64>| {
         Matrix::new(rows, cols, values.into_iter().map(|value| settings.gamma * value).collect())
     };
     let estimates = Estimates {
         cells_in_use: cells,
+        collinear: findings::collinear(limits),
         pair_effects: effects.map(in_units),
         later_costs: costs.drain(depth.min(1)..).map(in_units).collect(),
         ..Estimates::default()

@@ -2,6 +2,7 @@
 
 use super::estimation::{Estimation, Report};
 use super::fitting::Fit;
+use super::specification::empty_lines;
 use crate::cost::design::Design;
 use crate::degeneracy::features::Limits;
 use crate::degeneracy::{Degeneracy, indices};
@@ -11,6 +12,10 @@ use crate::model::features::PairEffects;
 use crate::model::labels::list;
 use crate::model::warning::{Warning, WarningKind};
 use crate::solver::regression::Restraint;
+
+/// With fewer clusters, normal quantiles make a 95% interval cover less than 94% even if the
+/// clusters are alike, as Student's t shows.
+const ENOUGH_CLUSTERS: usize = 30;
 
 pub(super) fn report(input: &Input, design: &Design, fit: &Fit) -> Report {
     let limit = |(&divergent, &is_estimated): (&f64, &bool)| match (divergent, is_estimated) {
@@ -24,10 +29,18 @@ pub(super) fn report(input: &Input, design: &Design, fit: &Fit) -> Report {
         units: design.scales.iter().map(|scale| input.settings.gamma / scale).collect(),
         values: &fit.regression.point.coefficients,
         limits: limits.collect(),
-        covariances: fit.covariances.as_ref(),
+        covariances: fit.covariances.as_ref().and_then(|found| found.as_ref().ok()),
         unit_of_counts: input.total,
     };
     estimation.report()
+}
+
+/// Each partner of a feature that has no estimate, with that feature.
+pub(super) fn collinear(limits: &Limits) -> Vec<(usize, usize)> {
+    let dropped = limits.aliases.iter().filter(|alias| limits.divergent[alias.feature] == 0.0);
+    dropped
+        .flat_map(|alias| alias.partners.iter().map(|partner| (partner.0, alias.feature)))
+        .collect()
 }
 
 /// The number of coefficients that were free to fit the tables.
@@ -45,12 +58,7 @@ pub(super) fn warn_of_cells(input: &Input, limits: &Limits, degeneracy: &mut Deg
     let (labels, has_effects) =
         (input.problem.labels, input.problem.pair_effects != PairEffects::None);
     if input.ridge() == 0.0 {
-        let rows = indices(input.rows, |i| {
-            input.tables.iter().all(|table| table.survey.row_sums[i] == 0.0)
-        });
-        let cols = indices(input.cols, |j| {
-            input.tables.iter().all(|table| table.survey.col_sums[j] == 0.0)
-        });
+        let [rows, cols] = empty_lines(input);
         let consequence = match has_effects {
             true => "it is left out of the fit",
             false => "it is left out of the fit, and its costs follow from its features",
@@ -67,6 +75,32 @@ pub(super) fn warn_of_cells(input: &Input, limits: &Limits, degeneracy: &mut Deg
             limits.idle_pairs.len(),
             labels.pairs(&limits.idle_pairs)
         )));
+    }
+    if let Some(open) = limits.open_pairs.as_ref().filter(|open| !open.is_empty()) {
+        degeneracy.warnings.push(WarningKind::UnknownCost.warning(format!(
+            "the pair effect and the cost are NaN for the pairs whose flows the row and column potentials fit as well by themselves ({} in all); the coefficients are not affected: {}",
+            open.len(),
+            labels.pairs(open)
+        )));
+    }
+}
+
+/// Says why there are no standard errors, or why their intervals will not cover.
+pub(super) fn warn_of_errors(input: &Input, fit: &Fit, warnings: &mut Vec<Warning>) {
+    let mut warn = |text: String| warnings.push(WarningKind::DoubtfulInterval.warning(text));
+    match &fit.covariances {
+        None => {}
+        Some(Err(failure)) => warn(format!("there are no standard errors: {failure}")),
+        Some(Ok(found)) => {
+            let ways = input.problem.clusters.iter().zip(&found.cluster_counts);
+            let fewest = ways.min_by_key(|way| way.1).filter(|way| *way.1 < ENOUGH_CLUSTERS);
+            if let Some((cluster, count)) = fewest {
+                warn(format!(
+                    "'{}' gives only {count} clusters, so the clustered errors are unreliable and their intervals too narrow; cluster by something with {ENOUGH_CLUSTERS} values or more",
+                    cluster.name
+                ));
+            }
+        }
     }
 }
 
@@ -114,7 +148,7 @@ pub(super) fn warn_of_coefficients(
         "has a negative two-way clustered variance, and so no such error; there are too few clusters, so cluster one way",
     );
     if let Restraint::Rank(_) = fit.regression.terms.restraint {
-        warnings.push(WarningKind::LocalOptimum.warning("a fixed rank is not convex: this is the local optimum nearest the leading axes of the full affinity matrix"));
+        warnings.push(WarningKind::LocalOptimum.warning("a fixed rank is not convex: this is a local optimum, and another start may find a better one"));
     }
     if fit.limits.is_unsettled && !has_converged && input.settings.max_iter.is_none() {
         warnings.push(WarningKind::Separation.warning("the features may separate the cells with no flow from the rest, as when a matching is perfectly sorted, and then no finite cost is best; if the coefficients are very large, use a small lambda or l1"));

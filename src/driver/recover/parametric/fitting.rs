@@ -1,21 +1,21 @@
 //! Takes a linear or bilinear problem through its limits and the backends.
 
-use super::covariance::{Covariances, covariances};
-use super::specification::is_poisson;
-use super::{blockwise, start};
+use super::covariance::{Checked, covariances};
+use super::specification::{flows_in_use, has_zeros, is_poisson};
+use super::{blockwise, ranked, start};
 use crate::backend::features::cpu::{FeatureKernels, Workspace};
 use crate::backend::features::reference::FeatureReference;
 use crate::backend::features::{Balances, Counts, FeaturePasses, Flows, Model, Point, Weighting};
 use crate::cost::design::Design;
 use crate::cost::low_rank::LowRank;
-use crate::degeneracy::features::{LONG_SEARCH, Limits, QUICK_SEARCH, Search};
-use crate::degeneracy::indices;
+use crate::degeneracy::Degeneracy;
+use crate::degeneracy::features::{Cell, LONG_SEARCH, Limits, QUICK_SEARCH, Search};
 use crate::driver::recover::input::Input;
 use crate::driver::recover::recovery::Recovery;
 use crate::model::capacity;
 use crate::model::error::{Error, Result};
 use crate::model::features::PairEffects;
-use crate::model::problem::CostSet;
+use crate::model::problem::{CostSet, Start};
 use crate::model::regularizer::Curve;
 use crate::model::settings::{Backend, Method};
 use crate::model::solution::Status;
@@ -39,6 +39,8 @@ pub(super) struct Fitting<'a> {
     pub(super) design: &'a Design<'a>,
     /// Less the cells that are set aside.
     pub(super) tables: Vec<Flows<'a>>,
+    /// The zeros to screen out.
+    remote: &'a [Cell],
     pub(super) workspace: Workspace,
     /// The tables on a GPU, for as long as they do not change.
     device: Option<Box<dyn FeaturePasses>>,
@@ -48,7 +50,8 @@ pub(super) struct Fit {
     pub(super) limits: Limits,
     pub(super) regression: Regression,
     pub(super) pair_effects: Option<Vec<f64>>,
-    pub(super) covariances: Option<Covariances>,
+    /// None unless it is a Poisson regression that ran to its end.
+    pub(super) covariances: Option<Checked>,
     /// For the certificate, if a GPU had the last word.
     pub(super) balances: Option<Balances>,
     /// Whether it will be taken up again unless it converges.
@@ -101,21 +104,19 @@ fn plan_memory(input: &Input, model: &Model) -> Result<bool> {
 
 impl<'a> Fitting<'a> {
     pub(super) fn new(
-        recovery: Recovery<'a>,
+        input: &'a Input,
         dispatcher: &'a Dispatcher,
+        index: usize,
         design: &'a Design,
-        mut tables: Vec<Flows<'a>>,
+        remote: &'a [Cell],
     ) -> Result<Self> {
-        let input = recovery.input;
-        for (flows, table) in tables.iter_mut().zip(&input.tables).filter(|_| input.ridge() == 0.0)
-        {
-            let empty = |sums: &[f64]| indices(sums.len(), |k| sums[k] == 0.0);
-            (flows.closed_rows, flows.closed_cols) =
-                (empty(&table.survey.row_sums), empty(&table.survey.col_sums));
-        }
+        let layout = input.layout(false, false);
+        let recovery =
+            Recovery::new(input, dispatcher, index, layout, input.data(), Degeneracy::default());
+        let tables = flows_in_use(input);
         let model = model(input, design, &tables);
         let workspace = Workspace::new(&model, plan_memory(input, &model)?);
-        Ok(Self { recovery, dispatcher, design, tables, workspace, device: None })
+        Ok(Self { recovery, dispatcher, design, tables, remote, workspace, device: None })
     }
 
     /// Puts the tables on the GPU, if there is one that can take them and they are not there yet.
@@ -131,9 +132,8 @@ impl<'a> Fitting<'a> {
     }
 
     /// Sets the limits of some tables aside.
-    fn search(&mut self, tables: &mut [Flows], budget: f64) -> Result<Limits> {
+    fn search(&mut self, tables: &mut [Flows], budget: Option<f64>) -> Result<Limits> {
         let (input, design) = (self.recovery.input, self.design);
-        let has_zeros = input.tables.iter().any(|table| table.survey.smallest == 0.0);
         let is_whole = !input.has_holes()
             && tables.iter().all(|table| table.closed_rows.len() + table.closed_cols.len() == 0);
         let (workspace, convergence) = (&mut self.workspace, &mut self.recovery.job.convergence);
@@ -145,10 +145,11 @@ impl<'a> Fitting<'a> {
             workspace,
             device,
             convergence,
-            has_zeros,
+            has_zeros: has_zeros(input),
             is_whole,
             has_lasso,
             budget,
+            remote: self.remote,
         }
         .run(tables)
     }
@@ -172,37 +173,83 @@ impl<'a> Fitting<'a> {
         Ok(sums.gram.iter().map(|sum| sum / tables.len() as f64).collect())
     }
 
+    /// Sets the limits of its own tables aside.
+    fn find_limits(&mut self, budget: Option<f64>) -> Result<Limits> {
+        self.load_device()?;
+        let mut tables = std::mem::take(&mut self.tables);
+        let limits = self.search(&mut tables, budget);
+        self.tables = tables;
+        limits
+    }
+
+    /// The affinity matrices of the rank that was asked for, unless that is all of them.
+    fn surface(&self, limits: &Limits) -> Option<LowRank> {
+        let problem = self.recovery.input.problem;
+        let CostSet::Bilinear { col_features, .. } = &problem.cost else { return None };
+        LowRank::new(problem.rank?, col_features.cols, &limits.is_estimated)
+    }
+
     pub(super) fn run(&mut self) -> Result<Fit> {
         let input = self.recovery.input;
         if input.ridge() > 0.0 {
             let gram = self.whole_gram()?;
             let mut limits =
                 Limits::under_ridge(self.design, &gram, input.cells(), input.settings.l1 > 0.0);
-            limits.flows_suffice = input.tables.iter().all(|table| table.survey.smallest > 0.0);
+            limits.flows_suffice = !has_zeros(input);
+            let surface = self.surface(&limits);
             let mut fit =
                 self.begin(limits, gram.iter().map(|sum| input.ridge() * sum).collect())?;
-            return self.finish(&mut fit).map(|()| fit);
+            if let Some(surface) = surface {
+                self.start_on(&surface, &mut fit)?;
+            }
+            return self.solve(&mut fit).map(|()| fit);
         }
-        self.load_device()?;
-        let mut tables = std::mem::take(&mut self.tables);
+        if input.problem.rank.is_some() {
+            // What separates the zeros under a full matrix may be out of reach at a lower rank.
+            let limits = self.find_limits(None)?;
+            if let Some(surface) = self.surface(&limits) {
+                let mut fit = self.begin(limits, Vec::new())?;
+                self.start_on(&surface, &mut fit)?;
+                self.solve(&mut fit)?;
+                return self.refuse_if_infinite(&fit).map(|()| fit);
+            }
+            (self.tables, self.device) = (flows_in_use(input), None);
+        }
         let limits =
-            self.search(&mut tables, if input.uses_newton() { QUICK_SEARCH } else { LONG_SEARCH })?;
-        self.tables = tables;
+            self.find_limits(Some(if input.uses_newton() { QUICK_SEARCH } else { LONG_SEARCH }))?;
         let (mut fit, most) =
             (self.begin(limits, Vec::new())?, self.recovery.job.convergence.max_iter);
         if fit.limits.is_unsettled && input.uses_newton() && most > PATIENCE {
             (self.recovery.job.convergence.max_iter, fit.is_on_trial) = (PATIENCE, true);
-            self.solve(&mut fit, input.problem.rank.is_none())?;
+            self.solve(&mut fit)?;
             let convergence = &mut self.recovery.job.convergence;
             (convergence.max_iter, fit.is_on_trial) = (most, false);
-            if let Some(Status::MaxIterations | Status::PrecisionLimit) = convergence.status {
-                convergence.status = None;
-                if let Some(limits) = self.search_from(&fit.regression)? {
-                    fit = self.begin(limits, Vec::new())?;
-                }
+            if !self.is_stuck() {
+                return Ok(fit);
+            }
+            self.recovery.job.convergence.status = None;
+            if let Some(limits) = self.search_from(&fit.regression)? {
+                // That search saw neither the true flows nor the remote zeros.
+                let remote = std::mem::take(&mut fit.limits.remote);
+                fit = self.begin(Limits { flows_suffice: false, remote, ..limits }, Vec::new())?;
             }
         }
-        self.finish(&mut fit).map(|()| fit)
+        self.solve(&mut fit).map(|()| fit)
+    }
+
+    fn is_stuck(&self) -> bool {
+        let status = self.recovery.job.convergence.status;
+        matches!(status, Some(Status::MaxIterations | Status::PrecisionLimit))
+    }
+
+    /// Refuses a fit of a fixed rank that is running off, to empty some zeros.
+    fn refuse_if_infinite(&mut self, fit: &Fit) -> Result<()> {
+        if self.is_stuck() && self.search_from(&fit.regression)?.is_some() {
+            return Err(Error::input(
+                "the traits separate cells with no flow from the rest, so the best affinity matrix of this rank is infinite; leave out rank to see which, or use a small lambda",
+            ));
+        }
+        Ok(())
     }
 
     /// The limits, if the zeros that a stalled fit is emptying show any. The other zeros count as
@@ -242,9 +289,9 @@ impl<'a> Fitting<'a> {
         };
         let mut patterns: Vec<Flows> = self.tables.iter().enumerate().map(pattern).collect();
         self.device = None;
-        let limits = self.search(&mut patterns, LONG_SEARCH)?;
+        let limits = self.search(&mut patterns, Some(LONG_SEARCH))?;
         limits.emptied().for_each(|(t, i, j)| self.tables[t].set_aside((i, j), (rows, cols)));
-        Ok((!limits.separated.is_empty()).then_some(Limits { flows_suffice: false, ..limits }))
+        Ok((!limits.separated.is_empty()).then_some(limits))
     }
 
     /// A fit at its start.
@@ -292,37 +339,31 @@ impl<'a> Fitting<'a> {
         })
     }
 
-    /// Solves what is left: the convex problem, and from its leading axes that of a fixed rank.
-    fn finish(&mut self, fit: &mut Fit) -> Result<()> {
+    /// Brings a fit to a fixed rank, from the caller's start or from the best of several.
+    fn start_on(&mut self, surface: &LowRank, fit: &mut Fit) -> Result<()> {
         let input = self.recovery.input;
-        let surface = match (input.problem.rank, &input.problem.cost) {
-            (Some(rank), CostSet::Bilinear { col_features, .. }) => {
-                LowRank::new(rank, col_features.cols, &fit.limits.is_estimated)
+        let is_guessed = matches!(input.problem.start, Start::Cost(_) | Start::Solution(_));
+        let model = model(input, self.design, &self.tables);
+        let convergence = &mut self.recovery.job.convergence;
+        let mut host;
+        let passes: &mut dyn FeaturePasses = match &mut self.device {
+            // Comparing starts takes the objective, which only the host has.
+            Some(device) if is_guessed || !ranked::compares_starts(&model) => &mut **device,
+            Some(_) | None => {
+                host = host_passes(input, model, &mut self.workspace);
+                &mut *host
             }
-            _ => None,
         };
-        if self.recovery.job.convergence.is_running()
-            || (surface.is_none() && input.problem.rank.is_some())
-        {
-            self.solve(fit, surface.is_none())?;
+        let mut session = Session::new(model, passes, convergence);
+        match is_guessed {
+            true => ranked::restrict(&mut fit.regression, surface, &mut session),
+            false => ranked::choose_start(&mut fit.regression, surface, &mut session),
         }
-        let Some(surface) = surface else { return Ok(()) };
-        if !fit.limits.separated.is_empty() {
-            return Err(Error::input(
-                "the traits separate cells with no flow from the rest, so the affinity matrix is infinite and has no leading axes; leave out rank to see which, or use a small lambda",
-            ));
-        }
-        let Regression { terms, point, .. } = &mut fit.regression;
-        surface.truncate(&mut point.coefficients);
-        surface.members().for_each(|k| terms.is_estimated[k] = true);
-        terms.restraint = Restraint::Rank(surface);
-        self.recovery.job.convergence.status = None;
-        self.solve(fit, true)
     }
 
-    /// Runs the method on the GPU, if one can, and otherwise on the host. If it `is_last` and not
-    /// given up, it goes on to what the result needs of the backend.
-    fn solve(&mut self, fit: &mut Fit, is_last: bool) -> Result<()> {
+    /// Runs the method on the GPU, if one can, and otherwise on the host. Unless it is given up, it
+    /// goes on to what the result needs of the backend.
+    fn solve(&mut self, fit: &mut Fit) -> Result<()> {
         self.load_device()?;
         fit.balances = None;
         let (input, dispatcher) = (self.recovery.input, self.dispatcher);
@@ -335,7 +376,7 @@ impl<'a> Fitting<'a> {
         if let Some(device) = self.device.as_deref_mut() {
             let (before, most) = (job.convergence.iterations, job.convergence.max_iter);
             job.convergence.max_iter = most.min(before + DEVICE_ITERATIONS);
-            fit.advance(input, &mut Session::new(model, device, &mut job.convergence), is_last)?;
+            fit.advance(input, &mut Session::new(model, device, &mut job.convergence))?;
             job.convergence.max_iter = most;
             job.convergence.gpu_iterations += job.convergence.iterations - before;
             // The host has a few more digits, and can factor a Hessian that defeats the device.
@@ -343,26 +384,26 @@ impl<'a> Fitting<'a> {
                 job.convergence.status,
                 Some(Status::PrecisionLimit | Status::MaxIterations)
             );
-            if !is_stuck {
-                fit.balances = if is_last { device.balances(&fit.regression.point)? } else { None };
+            if !is_stuck && !matches!(fit.covariances, Some(Err(_))) {
+                fit.balances = device.balances(&fit.regression.point)?;
                 return Ok(());
             }
             job.convergence.status = None;
         }
         let mut passes = host_passes(input, model, &mut self.workspace);
-        fit.advance(input, &mut Session::new(model, &mut *passes, &mut job.convergence), is_last)
+        fit.advance(input, &mut Session::new(model, &mut *passes, &mut job.convergence))
     }
 }
 
 impl Fit {
-    fn advance(&mut self, input: &Input, session: &mut Session, concludes: bool) -> Result<()> {
+    fn advance(&mut self, input: &Input, session: &mut Session) -> Result<()> {
         let sums =
             session.convergence.is_running().then(|| self.regression.solve(session)).transpose()?;
         let is_given_up = session.convergence.status == Some(Status::Interrupted)
             || (self.is_on_trial && !session.convergence.has_converged());
         let wants_errors = is_poisson(input.settings) && !is_given_up;
         let has_effects = input.problem.pair_effects != PairEffects::None;
-        if !concludes || !(wants_errors || has_effects) {
+        if !(wants_errors || has_effects) {
             return Ok(());
         }
         let sums = match sums.filter(|_| !has_effects) {
@@ -371,7 +412,8 @@ impl Fit {
         };
         self.pair_effects = session.passes.pair_effects();
         if wants_errors {
-            self.covariances = covariances(input, &self.regression, session, sums)?;
+            self.covariances =
+                covariances(input, &self.regression, &self.limits.remote, session, sums)?;
         }
         Ok(())
     }

@@ -9,6 +9,9 @@ mod estimation;
 mod findings;
 mod fitting;
 mod formula;
+mod pair_effects;
+mod ranked;
+mod remote;
 mod specification;
 mod start;
 
@@ -19,9 +22,7 @@ pub(crate) use self::specification::{check_feature, check_options, check_planes,
 #[cfg(feature = "gpu")]
 pub(super) use self::{covariance::Covariances, estimation::Estimation};
 use super::input::Input;
-use super::recovery::Recovery;
 use crate::cost::design::Design;
-use crate::degeneracy::Degeneracy;
 use crate::model::error::Result;
 use crate::model::settings::Precision;
 use crate::model::solution::{Solution, Status};
@@ -32,7 +33,11 @@ const MOST_WRITTEN_OUT: usize = 1 << 24;
 
 pub(super) fn solve(input: &Input, dispatcher: &Dispatcher, index: usize) -> Result<Solution> {
     // A ridge sees the row and column terms that centring would remove.
-    let design = specification::design(input, &specification::flows(input), input.ridge() == 0.0)?;
+    let centres = input.ridge() == 0.0;
+    let design = specification::design(input, &specification::flows_in_use(input), centres)?;
+    if let Some(solution) = remote::solve_without(&design, input, dispatcher, index)? {
+        return Ok(solution);
+    }
     let solution = solve_in(&design, input, dispatcher, index)?;
     // Traits cannot be centred cell by cell, and so lose what only the lightest cells say of them.
     let is_stuck = solution.status() == Status::PrecisionLimit
@@ -51,10 +56,7 @@ fn solve_in(
     dispatcher: &Dispatcher,
     index: usize,
 ) -> Result<Solution> {
-    let layout = input.layout(false, false);
-    let recovery =
-        Recovery::new(input, dispatcher, index, layout, input.data(), Degeneracy::default());
-    let mut fitting = Fitting::new(recovery, dispatcher, design, specification::flows(input))?;
+    let mut fitting = Fitting::new(input, dispatcher, index, design, &[])?;
     let fit = fitting.run()?;
     Ok(conclusion::conclude(fitting, fit))
 }

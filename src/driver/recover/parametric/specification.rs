@@ -4,6 +4,7 @@ use crate::backend::features::geometry::{Geometry, Source};
 use crate::backend::features::{Counts, Flows};
 use crate::cost::design::Design;
 use crate::cost::{bilinear, linear};
+use crate::degeneracy::indices;
 use crate::driver::recover::input::Input;
 use crate::model::error::{Error, Result};
 use crate::model::features::{Feature, FeatureKind, Grouping, PairEffects, Points};
@@ -30,6 +31,10 @@ pub(super) fn name(problem: &Problem, k: usize) -> String {
 pub(super) fn place(problem: &Problem, tables: usize, (t, i, j): (usize, usize, usize)) -> String {
     let table = if tables > 1 { format!(" of table {}", t + 1) } else { String::new() };
     format!("{}{table}", problem.labels.cell(i, j))
+}
+
+pub(super) fn has_zeros(input: &Input) -> bool {
+    input.tables.iter().any(|table| table.survey.smallest == 0.0)
 }
 
 /// Whether the fit is a Poisson regression, which has standard errors.
@@ -174,11 +179,31 @@ pub(super) fn flows<'a>(input: &'a Input) -> Vec<Flows<'a>> {
     flows.collect()
 }
 
+/// The tables less their lines with no flow, whose potentials only a ridge keeps finite.
+pub(super) fn flows_in_use<'a>(input: &'a Input) -> Vec<Flows<'a>> {
+    let mut tables = flows(input);
+    for (flows, table) in tables.iter_mut().zip(&input.tables).filter(|_| input.ridge() == 0.0) {
+        let empty = |sums: &[f64]| indices(sums.len(), |k| sums[k] == 0.0);
+        flows.closed_rows = empty(&table.survey.row_sums);
+        flows.closed_cols = empty(&table.survey.col_sums);
+    }
+    tables
+}
+
+/// The rows, and the columns, that have no flow in any table.
+pub(super) fn empty_lines(input: &Input) -> [Vec<usize>; 2] {
+    let surveys = || input.tables.iter().map(|table| &table.survey);
+    [
+        indices(input.rows, |i| surveys().all(|survey| survey.row_sums[i] == 0.0)),
+        indices(input.cols, |j| surveys().all(|survey| survey.col_sums[j] == 0.0)),
+    ]
+}
+
 /// Features that span the set of costs. None if there are pair effects, or a cost for each table.
 pub(crate) fn spanning<'a>(input: &Input<'a>) -> Result<Option<Geometry<'a>>> {
     let Problem { pair_effects, features, .. } = input.problem;
     let is_span = *pair_effects == PairEffects::None && !features.iter().any(Feature::varies);
-    is_span.then(|| Ok(design(input, &flows(input), false)?.geometry)).transpose()
+    is_span.then(|| Ok(design(input, &flows_in_use(input), false)?.geometry)).transpose()
 }
 
 /// Unless it `centres`, the working features keep their row and column terms.
@@ -191,7 +216,9 @@ pub(super) fn design<'a>(input: &Input<'a>, tables: &[Flows], centres: bool) -> 
     }
     let matrices = match &problem.cost {
         CostSet::Bilinear { row_features, col_features } => {
-            return Ok(bilinear::design(row_features, col_features, problem.standardize, centres));
+            let unused = if input.ridge() == 0.0 { empty_lines(input) } else { Default::default() };
+            let (traits, unused) = ([row_features, col_features], [&unused[0][..], &unused[1]]);
+            return Ok(bilinear::design(traits, unused, problem.standardize, centres));
         }
         CostSet::Linear(matrices) => &matrices[..],
         CostSet::Symmetric
@@ -205,7 +232,8 @@ pub(super) fn design<'a>(input: &Input<'a>, tables: &[Flows], centres: bool) -> 
         check_feature(problem, &format!("feature {}", name(problem, sources.len())), feature)?;
         sources.push(linear::source(&feature.0));
     }
-    linear::design(sources, tables, (input.rows, input.cols), input.has_holes()).map_err(
+    let are_full = !input.has_holes() && !has_zeros(input);
+    linear::design(sources, tables, (input.rows, input.cols), are_full).map_err(
         |linear::Gap { feature, cell, value }| {
             let remedy = if cell.1 == cell.2 && input.rows == input.cols {
                 "exclude the diagonal"

@@ -52,7 +52,7 @@ pub(super) fn matrices<'p>(problem: &'p Problem) -> impl Iterator<Item = Cow<'p,
 /// That of a bilinear cost, whose traits the host scales.
 pub(super) fn design(problem: &Problem) -> Option<Design<'static>> {
     let CostSet::Bilinear { row_features, col_features } = &problem.cost else { return None };
-    Some(bilinear::design(row_features, col_features, problem.standardize, true))
+    Some(bilinear::design([row_features, col_features], [&[]; 2], problem.standardize, true))
 }
 
 /// Whether the device can tell if its traits are more than their rounding.
