@@ -7,6 +7,7 @@ pub(crate) mod conjugate_gradients;
 pub(crate) mod dense;
 pub(crate) mod elimination;
 pub(crate) mod extended;
+pub(crate) mod firm_groups;
 pub(crate) mod graph;
 pub(crate) mod laplacian;
 pub(crate) mod matrix;

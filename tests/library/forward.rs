@@ -59,7 +59,7 @@ fn plans_are_optimal_for_every_regularizer_down_to_small_gamma() {
 
 #[test]
 fn closed_cells_and_empty_types_get_no_flow() {
-    let mut rng = Rng::with_seed(2);
+    let (mut rng, mut unconverged) = (Rng::with_seed(2), 0);
     for reg in all_regularizers().cycle().take(150) {
         let (m, n) = (rng.usize(2..9), rng.usize(2..9));
         let flows = Matrix::from_fn(m, n, |i, j| {
@@ -79,6 +79,7 @@ fn closed_cells_and_empty_types_get_no_flow() {
             plan.status() == Status::Converged || closed < INF,
             "{reg:?} {cost:?} {marginals:?}"
         );
+        unconverged += usize::from(plan.status() != Status::Converged);
         if plan.status() == Status::Converged {
             sums(plan.plan())
                 .iter()
@@ -89,6 +90,8 @@ fn closed_cells_and_empty_types_get_no_flow() {
             );
         }
     }
+    // A cost of 1e30 that the marginals need is out of reach.
+    assert!(unconverged <= 3, "{unconverged} of 150 did not converge");
 }
 
 #[test]
@@ -159,4 +162,60 @@ fn quadratic_plans_converge_with_light_types_and_a_small_gamma() {
         let gamma = 1e-4f64.powf(rng.f64());
         assert_optimal(&cost, &rows, &cols, Regularizer::Quadratic, gamma, Settings::new());
     }
+}
+
+/// Whole numbers add up exactly, so a table is the plan of the cost that its own levels make.
+#[test]
+fn faint_links_between_blocks_are_right_to_their_own_size() {
+    let cases = backends()
+        .into_iter()
+        .flat_map(|backend| all_regularizers().map(move |reg| (backend, reg)));
+    for (seed, (backend, reg)) in cases.cycle().take(60).enumerate() {
+        let mut rng = Rng::with_seed(seed as u64);
+        let (n, blocks) = (rng.usize(12..60), rng.usize(2..5));
+        let heavy = 10f64.powi(rng.i32(2..10));
+        let flows = Matrix::from_fn(n, n, |i, j| match i % blocks == j % blocks {
+            true => (heavy * normal(&mut rng).exp()).ceil(),
+            false => f64::from(i.abs_diff(j) == 1 && i.max(j) < blocks) * f64::from(rng.u8(1..9)),
+        });
+        let totals = sums(&flows);
+        let total: f64 = totals[..n].iter().sum();
+        let level = |x: f64| match reg {
+            Regularizer::Entropy => x.ln(),
+            Regularizer::Burg => 1.0 - 1.0 / x,
+            Regularizer::FermiDirac => (x / (1.0 - x)).ln(),
+            Regularizer::Beta(beta) => (x.powf(beta - 1.0) - 1.0) / (beta - 1.0),
+            _ => x,
+        };
+        // A term for each line hides the answer from the start, and keeps the digits of each level.
+        let size = if reg == Regularizer::Quadratic { 1.0 / total } else { 3.0 };
+        let terms: Vec<f64> = (0..2 * n).map(|_| size * normal(&mut rng)).collect();
+        let cost = Matrix::from_fn(n, n, |i, j| match flows[(i, j)] {
+            0.0 => INF,
+            flow => terms[i] + terms[n + j] - level(flow / total),
+        });
+        let transport = Transport::new(&cost, &totals[..n], &totals[n..]);
+        let plan = invot::forward(&transport, &Settings::new().reg(reg).backend(backend)).unwrap();
+        assert_eq!(plan.status(), Status::Converged, "seed {seed}");
+        // A quadratic flow is a difference of levels, and the cost holds those to their rounding.
+        let rounding = f64::from(reg == Regularizer::Quadratic) * f64::EPSILON * total;
+        for (found, wanted) in plan.plan().as_slice().iter().zip(flows.as_slice()) {
+            assert!(
+                (found - wanted).abs() <= 2e-6 * wanted + rounding,
+                "seed {seed}: {found} for {wanted}"
+            );
+        }
+    }
+}
+
+/// The marginals alone decide how much must cross, however high its cost.
+#[test]
+fn a_surplus_far_below_the_tolerance_still_crosses_a_costly_border() {
+    let cost = Matrix::from_fn(6, 6, |i, j| if i / 3 == j / 3 { 0.0 } else { 2000.0 });
+    let (mut rows, mut cols) = ([1e10; 6], [1e10; 6]);
+    rows[0] += 9.0;
+    cols[5] += 9.0;
+    let plan = invot::forward(&Transport::new(&cost, &rows, &cols), &Settings::new()).unwrap();
+    assert_eq!(plan.status(), Status::Converged);
+    assert_abs_diff_eq!(plan.plan()[(1, 4)], 1.0, epsilon = 1e-6);
 }

@@ -6,7 +6,7 @@ use invot::{
     Status,
 };
 
-use crate::support::{REGULARIZERS, backends, converged, matrix, noisy_table, sums};
+use crate::support::*;
 
 #[track_caller]
 fn predicted(
@@ -228,5 +228,47 @@ fn what_cannot_be_predicted_is_refused_by_name() {
         let refusal = invot::predict(problem, &settings, &converged(problem, &settings), &scenario)
             .unwrap_err();
         assert!(refusal.to_string().contains(expected), "{refusal}");
+    }
+}
+
+#[test]
+fn a_prediction_is_right_on_the_one_flow_that_joins_two_regions() {
+    for (backend, heavy) in
+        backends().into_iter().flat_map(|backend| [(backend, 1e3), (backend, 1e6)])
+    {
+        let (n, mut rng) = (60, Rng::with_seed(3));
+        let table = bridged_blocks(n, heavy, 3);
+        let (problem, settings) = (Problem::new(&table), Settings::new().backend(backend));
+        let solution = converged(&problem, &settings);
+        let (fitted, growth) = (solution.fitted(), marginal(2 * n, &mut rng));
+        let wanted = Matrix::from_fn(n, n, |i, j| fitted[(i, j)] * growth[i] * growth[n + j]);
+        let totals = sums(&wanted);
+        let scenario = Scenario::new().rows(&totals[..n]).cols(&totals[n..]);
+        let plan = &predicted(&problem, &settings, &solution, &scenario)[0];
+        for link in [(0, n - 1), (n - 1, 0)] {
+            assert!(
+                (plan[link] / wanted[link] - 1.0).abs() < 2e-6,
+                "{} for {}",
+                plan[link],
+                wanted[link]
+            );
+        }
+    }
+}
+
+/// The levels of a plan, at the fit's own total mass, differ from minus its cost by some a ⊕ b.
+#[test]
+fn under_a_ridge_a_prediction_is_a_plan_of_the_reported_cost() {
+    let table = matrix(&[[50.0, 9.0, 2.0], [12.0, 40.0, 7.0], [1.0, 8.0, 30.0]]);
+    let (problem, settings) =
+        (Problem::new(&table), Settings::new().reg(Regularizer::Burg).lambda(0.01));
+    let solution = converged(&problem, &settings);
+    let scenario = Scenario::new().rows(&[0.2, 0.3, 0.5]).cols(&[0.4, 0.4, 0.2]);
+    let plan = &predicted(&problem, &settings, &solution, &scenario)[0];
+    let mass = solution.fitted().as_slice().iter().sum::<f64>() / 159.0;
+    assert!((mass - 1.0).abs() > 0.05);
+    let terms = |i: usize, j: usize| solution.cost()[(i, j)] - 1.0 / (mass * plan[(i, j)]);
+    for (i, j) in [(1, 1), (1, 2), (2, 1), (2, 2)] {
+        assert!((terms(i, j) + terms(0, 0) - terms(i, 0) - terms(0, j)).abs() < 1e-5);
     }
 }

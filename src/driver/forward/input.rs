@@ -11,19 +11,22 @@ use crate::model::labels::Labels;
 use crate::model::problem::Transport;
 use crate::model::settings::Settings;
 use crate::model::warning::{Warning, WarningKind};
+use crate::numeric::extended::Extended;
 
 /// About how many costs are sampled. The stride is odd, so that it rarely keeps to one column.
 const SAMPLES: usize = 61;
 /// A sampled cost this many times further from the smallest than another stands for a closed cell.
-const VAST: f64 = 1e9;
+pub(super) const VAST: f64 = 1e9;
 /// The whole range is believed if it is at most this many times that of the other samples.
 const UNSAMPLED: f64 = 1e3;
 
 pub(super) struct Checked<'a> {
+    transport: &'a Transport<'a>,
     pub(super) layout: Layout,
     pub(super) cost: Cow<'a, [f64]>,
-    /// The rows and then the columns, each adding up to 1.
+    /// The rows and then the columns, each adding up to the problem's mass.
     pub(super) marginals: Vec<f64>,
+    /// What a mass of 1 stands for.
     pub(super) total: f64,
     /// A typical difference between costs.
     pub(super) spread: f64,
@@ -95,6 +98,7 @@ impl<'a> Checked<'a> {
                 ))
             }));
         }
+        marginals.iter_mut().for_each(|marginal| *marginal *= transport.mass);
         let layout = Layout {
             family: settings.reg.family(),
             rows,
@@ -105,15 +109,26 @@ impl<'a> Checked<'a> {
         };
         let spread = typical_spread(&cost, survey.smallest, survey.largest);
         Ok(Self {
+            transport,
             layout,
             cost,
             marginals,
-            total,
+            total: total / transport.mass,
             spread,
             offset: survey.smallest,
             labels,
             warnings,
         })
+    }
+
+    /// The marginal of a row or a column as it was given, before scaling rounded it.
+    pub(super) fn given(&self, line: usize) -> Extended {
+        let Transport { rows, cols, exact_marginals, .. } = self.transport;
+        match (exact_marginals, line.checked_sub(rows.len())) {
+            (Some(exact), _) => exact[line],
+            (None, None) => rows[line].into(),
+            (None, Some(j)) => cols[j].into(),
+        }
     }
 
     pub(super) fn lightest(&self) -> f64 {

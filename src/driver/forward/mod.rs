@@ -3,25 +3,21 @@
 //! Newton's method runs in the potentials. At small γ it follows the plans of a cost that grows
 //! in stages to its full size, each started from the two before.
 
+mod cuts;
 mod input;
+mod polish;
 
 use std::borrow::Cow;
 
 use self::input::Checked;
-use crate::backend::cpu::scans::Survey;
 use crate::backend::{Iterate, Layout, Passes, ProblemData};
 use crate::driver::batch::{self, Task};
-use crate::driver::certificate::{self, Certificate};
 use crate::model::error::Result;
 use crate::model::matrix::Matrix;
-use crate::model::plan;
 use crate::model::problem::Transport;
 use crate::model::regularizer::Curve;
 use crate::model::settings::Settings;
-use crate::model::solution::{Outcome, Plan, Status};
-use crate::numeric::extended::Extended;
-use crate::numeric::row_blocks;
-use crate::numeric::vector::add_scaled;
+use crate::model::solution::{Outcome, Plan};
 use crate::solver::convergence::{Convergence, Monitor};
 use crate::solver::dispatcher::{Dispatcher, Job};
 use crate::solver::separable::SeparableTerms;
@@ -145,40 +141,6 @@ fn follow(
     Ok(())
 }
 
-/// A level is a small difference of large numbers when γ is small, and under the quadratic
-/// regularizer so is a mass. If their rounding stopped the solve, this takes the potentials into the
-/// cost without rounding, and goes on from zero. Returns what it took.
-fn refine(checked: &Checked, job: &mut Job, dispatcher: &Dispatcher) -> Result<Vec<f64>> {
-    let (Layout { family, rows, cols, .. }, convergence) = (checked.layout, &mut job.convergence);
-    if convergence.status != Some(Status::PrecisionLimit) || convergence.epsilon > f64::EPSILON {
-        return Ok(Vec::new());
-    }
-    let fresh = Iterate::new(vec![0.0; rows + cols]);
-    let Iterate { point, cost_scale, .. } = std::mem::replace(&mut job.iterate, fresh);
-    row_blocks::for_each_row(job.cost.to_mut(), cols, |i, row| {
-        for (cost, &q) in row.iter_mut().zip(&point[rows..]).filter(|(cost, _)| cost.is_finite()) {
-            let reduced = (Extended::from(*cost) * cost_scale - point[i] - q).high;
-            *cost = if reduced.is_nan() { f64::INFINITY } else { reduced };
-        }
-    });
-    convergence.unit = convergence.unit.min(family.unit(checked.lightest()));
-    (convergence.status, job.is_plain) = (None, false);
-    dispatcher.on_host(job, &mut newton::solve)?;
-    Ok(point)
-}
-
-/// A plan of this form is the optimum if it has the marginals.
-fn examine(checked: &Checked, plan: &[f64], settings: &Settings) -> Certificate {
-    let (Layout { rows, cols, .. }, labels) = (checked.layout, checked.labels);
-    let Survey { row_sums, col_sums, .. } = Survey::of(plan, rows, cols);
-    let mut certificate = Certificate::new(certificate::allowance(settings.tolerance()));
-    for (k, (sum, mass)) in row_sums.iter().chain(&col_sums).zip(&checked.marginals).enumerate() {
-        let error = (sum / checked.total - mass).abs() / mass.max(f64::MIN_POSITIVE);
-        certificate.require(error, || format!("the total of {}", labels.line(k, rows)));
-    }
-    certificate
-}
-
 struct Forward;
 
 impl Task for Forward {
@@ -267,14 +229,10 @@ impl Task for Forward {
         dispatcher.on_host(&mut job, &mut |backend, layout, iterates, convergences| {
             follow(backend, layout, iterates, convergences, &mut [&mut stages])
         })?;
-        let Layout { family, rows, cols, .. } = checked.layout;
-        let absorbed = refine(checked, &mut job, dispatcher)?;
-        let (potentials, scale) = (job.iterate.point.split_at(rows), job.iterate.cost_scale);
-        let plan = plan::implied(family, &job.cost, scale, potentials, checked.total);
-        add_scaled(&mut job.iterate.point, 1.0, &absorbed);
+        let Layout { rows, cols, .. } = checked.layout;
+        let (plan, certificate) = polish::finish(checked, &mut job, dispatcher)?;
         let mut warnings = checked.warnings.clone();
-        warnings
-            .extend(examine(checked, &plan, dispatcher.settings).overrule(&mut job.convergence));
+        warnings.extend(certificate.overrule(&mut job.convergence));
         let plan = Matrix::new(rows, cols, plan);
         let lines = job.iterate.point.iter_mut().zip(&checked.marginals);
         lines

@@ -6,36 +6,49 @@
 use crate::degeneracy::feasibility::SLACK;
 use crate::model::error::{Error, Result};
 use crate::model::labels::{Labels, Sample};
-use crate::model::matrix::Matrix;
+use crate::model::matrix::{Matrix, MatrixInput};
+use crate::model::problem::Transport;
 use crate::model::regularizer::Curve;
 use crate::model::solution::{Plan, Solution};
 use crate::model::warning::WarningKind;
+use crate::numeric::extended::{Extended, extend, round};
 use crate::numeric::graph::flow_components;
 use crate::numeric::row_blocks;
 
 pub(super) struct Baseline<'a> {
     pub(super) fitted: Matrix,
     /// It is +∞ wherever there can be no flow.
-    pub(super) cost: Vec<f64>,
-    pub(super) row_totals: Vec<f64>,
-    pub(super) col_totals: Vec<f64>,
+    cost: Vec<f64>,
+    row_totals: Vec<f64>,
+    col_totals: Vec<f64>,
+    /// Those of the rows and then the columns, with the digits that a faint link needs.
+    exact_totals: Vec<Extended>,
+    /// The sum of ψ′ over the fit. It is 1 unless a ridge pulled the fit off the table's total.
+    mass: f64,
     pub(super) is_changed: bool,
     reported: &'a Matrix,
 }
 
 impl<'a> Baseline<'a> {
-    pub(super) fn new(solution: &'a Solution, t: usize) -> Self {
+    pub(super) fn new(solution: &'a Solution, t: usize, has_ridge: bool) -> Self {
         let (costs, fitted) = (solution.cost_tables(), solution.fitted_table(t));
         let (reported, rows, cols) = (costs[t % costs.len()], fitted.rows(), fitted.cols());
-        let (mut row_totals, mut col_totals) = (vec![0.0; rows], vec![0.0; cols]);
+        let mut exact_totals = vec![Extended::ZERO; rows + cols];
         for (i, j) in cells(&fitted).filter(|&cell| fitted[cell] > 0.0) {
-            row_totals[i] += fitted[(i, j)];
-            col_totals[j] += fitted[(i, j)];
+            exact_totals[i] += fitted[(i, j)];
+            exact_totals[rows + j] += fitted[(i, j)];
         }
-        let (total, family, gamma) =
-            (row_totals.iter().sum::<f64>(), solution.family, solution.gamma);
+        let (row_totals, col_totals) = (round(&exact_totals[..rows]), round(&exact_totals[rows..]));
+        let (family, gamma) = (solution.family, solution.gamma);
         let (u, v) =
             (&solution.row_potentials()[t * rows..], &solution.col_potentials()[t * cols..]);
+        let mass_at =
+            |(i, j): (usize, usize)| family.mass((u[i] + v[j] - reported[(i, j)]) / gamma);
+        let mass = match has_ridge {
+            true => cells(&fitted).filter(|&cell| fitted[cell] > 0.0).map(mass_at).sum(),
+            false => 1.0,
+        };
+        let total = row_totals.iter().sum::<f64>() / mass;
 
         let is_open =
             |i, j| fitted[(i, j)] > 0.0 || (fitted[(i, j)] == 0.0 && reported[(i, j)].is_finite());
@@ -47,7 +60,7 @@ impl<'a> Baseline<'a> {
                 return potentials.unwrap_or(0.0) - gamma * family.level(mass);
             }
             // A finite cost stands if it gives no flow by itself, or if the totals leave it none.
-            let is_faint = || family.mass((u[i] + v[j] - cost) / gamma) < 2.0 * f64::MIN_POSITIVE;
+            let is_faint = || mass_at((i, j)) < 2.0 * f64::MIN_POSITIVE;
             let stands = family.facts().reaches_zero || group[i] != group[rows + j] || is_faint();
             if !mass.is_nan() && cost.is_finite() && stands { cost } else { f64::INFINITY }
         };
@@ -55,7 +68,27 @@ impl<'a> Baseline<'a> {
         row_blocks::for_each_row(&mut cost, cols, |i, row| {
             row.iter_mut().enumerate().for_each(|(j, cost)| *cost = entry(i, j))
         });
-        Self { fitted, cost, row_totals, col_totals, is_changed: false, reported }
+        Self {
+            fitted,
+            cost,
+            row_totals,
+            col_totals,
+            exact_totals,
+            mass,
+            is_changed: false,
+            reported,
+        }
+    }
+
+    pub(super) fn transport<'t>(&'t self, labels: Labels<'t>) -> Result<Transport<'t>> {
+        let cost = MatrixInput::row_major(self.fitted.rows(), self.fitted.cols(), &self.cost)?;
+        let plain = Transport::new(cost, &self.row_totals, &self.col_totals);
+        Ok(Transport {
+            labels,
+            exact_marginals: Some(&self.exact_totals),
+            mass: self.mass,
+            ..plain
+        })
     }
 
     /// Replaces the cost at each observed cell for which `new` gives one, from the cost so far.
@@ -109,6 +142,10 @@ impl<'a> Baseline<'a> {
             return Err(Error::input(format!(
                 "{line} had no flow, so its costs are not known and its flows cannot be predicted; give it a total of 0, or use a cost with features"
             )));
+        }
+        for (first, totals) in [(0, rows), (self.row_totals.len(), cols)] {
+            let totals = extend(totals.unwrap_or_default());
+            self.exact_totals[first..][..totals.len()].copy_from_slice(&totals);
         }
         [self.row_totals, self.col_totals] = new.map(<[f64]>::to_vec);
         self.is_changed = true;

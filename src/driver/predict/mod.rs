@@ -14,8 +14,8 @@ use crate::driver::forward::forward_batch;
 use crate::driver::solved;
 use crate::model::capacity;
 use crate::model::error::Result;
-use crate::model::matrix::{Matrix, MatrixInput};
-use crate::model::problem::{Problem, Transport};
+use crate::model::matrix::Matrix;
+use crate::model::problem::Problem;
 use crate::model::settings::Settings;
 use crate::model::solution::{Outcome, Plan, Solution, Status, Work};
 
@@ -52,7 +52,8 @@ pub fn predict(
     capacity::ensure(MATRICES * tables as f64 * rows as f64 * cols as f64, || {
         format!("a prediction for {tables} table(s) of {rows}×{cols}")
     })?;
-    let mut baselines: Vec<_> = (0..tables).map(|t| Baseline::new(solution, t)).collect();
+    let mut baselines: Vec<_> =
+        (0..tables).map(|t| Baseline::new(solution, t, settings.lambda > 0.0)).collect();
     let change = Change::new(problem, solution, scenario, &baselines)?;
     for (t, baseline) in baselines.iter_mut().enumerate() {
         let totals = scenario.totals(t, (rows, cols));
@@ -62,10 +63,7 @@ pub fn predict(
     }
 
     let changed = baselines.iter().filter(|baseline| baseline.is_changed);
-    let transports = changed.map(|Baseline { cost, row_totals, col_totals, .. }| {
-        let cost = MatrixInput::row_major(rows, cols, cost)?;
-        Ok(Transport { labels: problem.labels, ..Transport::new(cost, row_totals, col_totals) })
-    });
+    let transports = changed.map(|baseline| baseline.transport(problem.labels));
     let transports = transports.collect::<Result<Vec<_>>>()?;
     let mut solved = forward_batch(&transports, settings)?.into_iter();
     drop(transports);

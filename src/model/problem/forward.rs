@@ -2,6 +2,7 @@
 
 use crate::model::labels::Labels;
 use crate::model::matrix::MatrixInput;
+use crate::numeric::extended::Extended;
 
 /// A forward problem: a known cost, and the marginals to transport between.
 ///
@@ -25,12 +26,24 @@ pub struct Transport<'a> {
     pub(crate) cols: &'a [f64],
     pub(crate) exclude_diagonal: bool,
     pub(crate) labels: Labels<'a>,
+    /// The rows and then the columns, if they are known to more digits than a double has.
+    pub(crate) exact_marginals: Option<&'a [Extended]>,
+    /// The total that the plan is scaled to for the regularizer.
+    pub(crate) mass: f64,
 }
 
 impl<'a> Transport<'a> {
     /// The two marginals may be on any scale, and their totals must agree to one part in a million.
     pub fn new(cost: impl Into<MatrixInput<'a>>, rows: &'a [f64], cols: &'a [f64]) -> Self {
-        Self { cost: cost.into(), rows, cols, exclude_diagonal: false, labels: Labels::default() }
+        Self {
+            cost: cost.into(),
+            rows,
+            cols,
+            exclude_diagonal: false,
+            labels: Labels::default(),
+            exact_marginals: None,
+            mass: 1.0,
+        }
     }
 
     /// Allows no flow on the diagonal, as for a cost that was recovered without it.

@@ -3,7 +3,6 @@
 //! The offset between such groups shapes the costs between them, yet its gradient is lost in the
 //! rounding of each type's own. Summing over the cells between groups alone brings it back.
 
-mod groups;
 mod links;
 mod offsets;
 

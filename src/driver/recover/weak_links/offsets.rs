@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use super::groups::Graph;
 use super::links::{Links, Slopes};
 use crate::backend::Layout;
 use crate::model::regularizer::Curve;
 use crate::numeric::adjacency::Adjacency;
 use crate::numeric::elimination::{Link, balance};
+use crate::numeric::firm_groups::Graph;
 use crate::numeric::graph::pairs_across;
 use crate::numeric::vector::largest;
 

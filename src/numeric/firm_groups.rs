@@ -6,7 +6,7 @@
 
 use std::collections::BinaryHeap;
 
-use crate::numeric::adjacency::Adjacency;
+use super::adjacency::Adjacency;
 
 /// The quick test gives up on a tree deeper than this, or after this many looks for each node.
 const DEEPEST: usize = 32;
@@ -14,16 +14,16 @@ const MOST_LOOKS: usize = 16;
 /// Above a weak link, another parts a further group only if it has at most this share of its strength.
 const FAINTER: f64 = 0.5;
 
-pub(super) struct Graph<'a, F> {
+pub(crate) struct Graph<'a, F> {
     /// A node with none stays alone.
-    pub(super) curvatures: &'a [f64],
+    pub(crate) curvatures: &'a [f64],
     /// With none, any two nodes may have a link.
-    pub(super) pattern: Option<&'a Adjacency>,
+    pub(crate) pattern: Option<&'a Adjacency>,
     /// The curvature that the link between two nodes can bear.
-    pub(super) capacity: &'a dyn Fn(usize, usize) -> f64,
+    pub(crate) capacity: &'a dyn Fn(usize, usize) -> f64,
     /// The observed flow from one node to another. It is far quicker to find, and tells which links
     /// are worth a look.
-    pub(super) flow: F,
+    pub(crate) flow: F,
 }
 
 /// The nodes that no tree has yet taken.
@@ -54,7 +54,7 @@ impl Open {
 
 impl<F: Fn(usize, usize) -> f64> Graph<'_, F> {
     /// A label for each node, and the number of labels.
-    pub(super) fn firm_groups(&self) -> (Vec<usize>, usize) {
+    pub(crate) fn firm_groups(&self) -> (Vec<usize>, usize) {
         let count = self.curvatures.len();
         let tree = self.firm_tree().unwrap_or_else(|| self.firm_forest());
         let (mut labels, mut groups) = (vec![usize::MAX; count], 0);
