@@ -25,3 +25,4 @@ mod statistics;
 mod support;
 mod sweep;
 mod uncertainty;
+mod useless_features;
