@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pandas as pd
+import pyfixest
 import pytest
 import scipy.sparse
 import statsmodels.api as sm
@@ -59,7 +60,6 @@ GRAVITY = [
 
 @pytest.mark.parametrize(("columns", "recorded"), [case[1:] for case in GRAVITY])
 def test_pyfixest_gives_what_is_recorded_of_it(rng, columns, recorded):
-    pyfixest = pytest.importorskip("pyfixest")
     fit = pyfixest.fepois(
         f"flow ~ treaty + tariff | origin^year + target^year + {columns[0]}",
         panel(rng).query("link != 1"),
