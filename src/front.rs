@@ -2,14 +2,20 @@
 
 #[cfg(feature = "io")]
 pub use crate::io::{export, file::file, output, plot, report};
+pub use crate::model::capacity::ensure_headroom;
+pub use crate::numeric::memory::allocator::Allocator;
+pub use crate::numeric::memory::limits::is_capped;
+pub use crate::numeric::memory::watch::{is_cancelled, unsupervised};
+pub use crate::solver::dispatcher::supervisor::Supervisor;
 pub use crate::table::calls::check::CheckRequest;
 pub use crate::table::calls::fields;
 pub use crate::table::calls::forward::{ForwardInputs, ForwardRequest, Plans};
 pub use crate::table::calls::predict::{Changes, PredictRequest};
 pub use crate::table::calls::recover::{Cost, Fit, Inputs};
 pub use crate::table::calls::regression::aligned;
-pub use crate::table::calls::request::{Beginning, Request};
+pub use crate::table::calls::request::{Beginning, Request, regularizer};
 pub use crate::table::calls::results::{Answer, Facts, Results};
+pub use crate::table::calls::uncertainty::StdErrors;
 pub use crate::table::frame::{Column, Columns, Frame};
 pub use crate::table::keys::Keys;
 pub use crate::table::labels::clean;

@@ -8,7 +8,7 @@ from collections.abc import Hashable, Sequence
 from numbers import Integral
 from typing import Any, Literal, Unpack, overload
 
-from invot import _core, _dask, _sources, _warnings
+from invot import _core, _dask, _pickles, _sources, _warnings
 from invot._labels import Labeller
 from invot._options import ForwardOptions, RecoverOptions
 from invot._results import (
@@ -146,7 +146,7 @@ def recover(
     reg: Reg = "entropy",
     gamma: float = 1.0,
     *,
-    beta: float = 0.8,
+    beta: float | None = None,
     lam: float = 0.0,
     l1: float = 0.0,
     method: Method = "auto",
@@ -193,7 +193,7 @@ def recover(
             array for a batch, a long frame with `from_`, `to` and `value`, or the path of any file
             that the command reads.
         cost: "symmetric", "free", "metric", "euclidean", "bilinear" or "linear".
-        reg: "entropy", "burg", "fermi-dirac", "beta" (with `beta`) or "quadratic".
+        reg: "entropy", "burg", "fermi-dirac", "beta" (with `beta`, 0.8 by default) or "quadratic".
         gamma: The strength of the regularizer.
         lam: The ridge penalty λ.
         l1: The lasso penalty on linear or bilinear coefficients.
@@ -262,9 +262,12 @@ def recover(
 
     native = _warnings.call(_core.recover, given)
     _warnings.warn(native)
-    return Solution._of(
+    solution: Solution[Any, Any] = Solution._of(
         native, Labeller(native.labels, given, native.shares_types(), native.group_keys())
     )
+    if matched:
+        vars(solution)["_couples"] = _pickles.Couples.of(native, given)
+    return solution
 
 
 @overload
@@ -292,7 +295,7 @@ def forward(
     reg: Reg = "entropy",
     gamma: float = 1.0,
     *,
-    beta: float = 0.8,
+    beta: float | None = None,
     exclude_diagonal: bool = False,
     backend: Backend = "auto",
     precision: Precision = "double",
@@ -331,7 +334,7 @@ def check(
     reg: Reg = "entropy",
     gamma: float = 1.0,
     *,
-    beta: float = 0.8,
+    beta: float | None = None,
     tol: float | None = None,
     from_: Hashable = None,
     to: Hashable = None,

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from operator import getitem
 from typing import Any
 
 import numpy as np
 
-from invot import _core, _sources
+from invot import _core, _sources, _warnings
 from invot._results import LazySolution
 
 _DTYPES = {
@@ -55,7 +56,12 @@ def recover(tables: Any, given: dict[str, Any]) -> LazySolution:
     given = {**given, "threads": given["threads"] or 1}
     # One cheap problem now reports a bad setting or shape here rather than from a worker.
     ones = _sources.matrix(np.ones(tables.shape[1:]), "table")
-    _core.recover({**given, "table": ones, "max_iter": 0, "backend": "cpu"}, [])
+    told: list[str] = []
+    _core.recover({**given, "table": ones, "max_iter": 0, "backend": "cpu"}, told)
+    # The other notes are about the stand-in table.
+    for note in told:
+        if note.startswith("beta: "):
+            warnings.warn(note, _warnings.TableWarning, stacklevel=3)
 
     tables = tables.rechunk({1: -1, 2: -1})
     shared = delayed({**given, "tolerates_invalid": True}, traverse=False)

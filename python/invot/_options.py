@@ -20,7 +20,7 @@ from invot._types import (
 
 
 class _Shared(TypedDict, total=False):
-    beta: float
+    beta: float | None
     backend: Backend
     precision: Precision
     tol: float | None

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, Self, TypedDi
 import numpy as np
 from numpy.typing import NDArray
 
-from invot import _core, _display, _predict, _warnings
+from invot import _core, _display, _pickles, _predict, _warnings
 from invot._labels import Labeller
 from invot._types import (
     Array,
@@ -63,10 +63,6 @@ class Bootstrap(TypedDict):
     failed: int
 
 
-#: Up to this many rows in all, standard errors are quick enough to be computed for a pickle.
-_MOST_PICKLED_ROWS = 1000
-
-
 def _added(default: Callable[[], object] = lambda: None) -> Any:
     """A field that the pickles of earlier versions lack, and what it is for them."""
     return field(default_factory=default)
@@ -113,7 +109,10 @@ class _Outcome(Sized[Size]):
     def _missing(self, name: str) -> Any:
         own = self.__dataclass_fields__.get(name)
         if own is not None and "_native" in vars(self):
-            return vars(self).setdefault(name, self._fetch(name))
+            with _warnings.naming_the_remedy():
+                return vars(self).setdefault(name, self._fetch(name))
+        if build := vars(self).get("_postponed", {}).get(name):
+            return vars(self).setdefault(name, build())
         if own is not None and own.default_factory is not MISSING:
             return own.default_factory()
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
@@ -130,10 +129,16 @@ class _Outcome(Sized[Size]):
         return sorted({*super().__dir__(), *self.__dataclass_fields__})
 
     def __getstate__(self) -> dict[str, Any]:
-        return {own.name: getattr(self, own.name) for own in fields(self) if self._keeps(own.name)}
+        postponed = (
+            self._postpone() if "_native" in vars(self) else vars(self).get("_postponed", {})
+        )
+        postponed = {name: build for name, build in postponed.items() if name not in vars(self)}
+        kept = [own.name for own in fields(self) if own.name not in postponed]
+        return {name: getattr(self, name) for name in kept} | {"_postponed": postponed}
 
-    def _keeps(self, name: str) -> bool:
-        return True
+    def _postpone(self) -> dict[str, Callable[[], Any]]:
+        """The fields that a pickle leaves out unless they were read, and what reading one does."""
+        return {}
 
 
 @_record
@@ -162,6 +167,7 @@ class Solution(_Outcome[Size], Generic[Size, Matrix]):
         cost_std_error: Of a symmetric cost under entropy with no penalty, and otherwise None.
             A pickle of over 1,000 types, or of what are not counts, has it only if it was read.
         cost_interval: With `bootstrap`, the lower and upper ends as an array of shape (2, m, n).
+        sparse_cost_interval: If the cost is sparse, the two ends in its form, on its cells.
         lower_bounds: Under the quadratic regularizer, the cells whose cost could be higher.
     """
 
@@ -179,6 +185,7 @@ class Solution(_Outcome[Size], Generic[Size, Matrix]):
     eigendecompositions: Count = _added(int)
     cost_std_error: Matrix | None = _added()
     cost_interval: Array | None = _added()
+    sparse_cost_interval: tuple[Any, Any] | None = _added()
     bootstrap: Listed[Bootstrap | None] = _added()
     covariance: Listed[Array | None] = _added()
     cluster_counts: Listed[list[int]] = _added(list)
@@ -199,18 +206,28 @@ class Solution(_Outcome[Size], Generic[Size, Matrix]):
         return _display.solution(self).html()
 
     def _fetch(self, name: str) -> Any:
-        if name == "cost_std_error" and (
-            doubt := _core.doubt_about_std_errors(vars(self)["_native"])
-        ):
+        if name != "cost_std_error":
+            return super()._fetch(name)
+        if doubt := _core.doubt_about_std_errors(vars(self)["_native"]):
             warnings.warn(doubt, TableWarning, stacklevel=3)
-        return super()._fetch(name)
+        return _pickles.warned(*self._std_errors(), stacklevel=4)
 
-    def _keeps(self, name: str) -> bool:
-        native = vars(self).get("_native")
-        if name != "cost_std_error" or name in vars(self) or native is None:
-            return True
-        is_quick = self.row_potentials.size <= _MOST_PICKLED_ROWS
-        return is_quick and _core.doubt_about_std_errors(native) is None
+    def _std_errors(self) -> tuple[Any, str | None]:
+        errors, warning = _core.std_errors(vars(self)["_native"])
+        return None if errors is None else vars(self)["_label"](errors, "Rows", "Cols"), warning
+
+    def _postpone(self) -> dict[str, Callable[[], Any]]:
+        native, postponed = vars(self)["_native"], super()._postpone()
+        is_small = self.row_potentials.size <= _pickles.MOST_ROWS
+        if "cost_std_error" not in vars(self):
+            is_kept = is_small and _core.doubt_about_std_errors(native) is None
+            errors, warning = self._std_errors() if is_kept else (None, None)
+            postponed["cost_std_error"] = partial(_pickles.warned, errors, warning)
+        if native.has_compact_intervals() and self.row_potentials.shape[-1] > _pickles.MOST_ROWS:
+            postponed["cost_interval"] = _pickles.refuse_intervals
+        if couples := vars(self).get("_couples"):
+            postponed |= {name: partial(couples.field, name) for name in ("cost", "fitted")}
+        return postponed
 
     def predict(
         self,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -12,11 +12,14 @@ from numpy.typing import NDArray
 
 from invot import _sparse
 from invot._types import Array, is_frame, is_instance, is_series
+from invot._warnings import naming_the_remedy
 
 
 @dataclass
 class File:
     kind: ClassVar[str] = "file"
+    #: How many small objects the library copies, for each kind of source.
+    objects: ClassVar[int] = 0
     path: str
 
 
@@ -34,6 +37,10 @@ class Matrices:
     #: The pandas indexes that the labels are the text of.
     axes: tuple[Any, ...] = ()
 
+    @property
+    def objects(self) -> int:
+        return len(self.rows or ()) + len(self.cols or ())
+
 
 @dataclass
 class Frame:
@@ -47,6 +54,10 @@ class Frame:
     index: list[str] | None
     #: The distinct values of each column that was read as labels.
     distinct: dict[int, Any] = field(default_factory=dict)
+
+    @property
+    def objects(self) -> int:
+        return len(self.header) + len(self.index or ())
 
     def column(self, position: int, is_key: bool) -> tuple[NDArray[Any], list[str] | None]:
         """Numbers; or else a code for each row, and the text of each code."""
@@ -92,25 +103,47 @@ def _polars_column(frame: Any, position: int, is_key: bool) -> tuple[Any, Any, A
 def numbers(value: Any, name: str, dimensions: tuple[int, ...]) -> Array:
     """An f64 array, with NaN for what is masked or missing. An f64 array is not copied."""
     try:
-        if is_frame(value) or is_series(value):
-            value = value.to_numpy(dtype=np.float64, na_value=np.nan)
-        elif _sparse.is_sparse(value):
-            value = value.toarray()
-        elif not isinstance(value, np.ndarray):
-            value = _as_array(value)
-        if np.iscomplexobj(value):
-            raise TypeError("it is complex")
-        array: Array = np.asarray(value, dtype=np.float64)
+        array = _filled(value)
     except (TypeError, ValueError, BufferError, RuntimeError) as error:
         raise ValueError(f"{name} must hold real numbers in rows of one length: {error}") from None
-    if is_instance(value, "numpy.ma", "MaskedArray"):
-        array = np.where(np.ma.getmaskarray(value), np.nan, array)
     if array.ndim not in dimensions or array.size == 0:
         wanted = " or ".join(map(str, dimensions))
         raise ValueError(
             f"{name} has shape {array.shape}; it must have {wanted} dimensions and not be empty"
         )
     return array
+
+
+def _filled(value: Any) -> Array:
+    if is_frame(value) or is_series(value):
+        value = value.to_numpy(dtype=np.float64, na_value=np.nan)
+    elif _sparse.is_sparse(value):
+        value = value.toarray()
+    elif _holds_arrays(value):
+        # NumPy would stack the items by their data alone, and so drop their masks.
+        value = np.array([_filled(item) for item in value])
+    elif not isinstance(value, np.ndarray):
+        value = _as_array(value)
+    if np.iscomplexobj(value):
+        raise TypeError("it is complex")
+    if not is_instance(value, "numpy.ma", "MaskedArray"):
+        return np.asarray(value, dtype=np.float64)
+    # What lies under a mask need not be a number.
+    array, is_shown = np.full(value.shape, np.nan), ~np.ma.getmaskarray(value)
+    array[is_shown] = _filled(np.asarray(value)[is_shown])
+    return array
+
+
+def _holds_arrays(value: Any) -> bool:
+    """Whether it is a sequence, and holds more than plain numbers and plain arrays of them."""
+    if type(value) is np.ndarray:
+        return value.dtype == object and value.ndim > 0 and _holds_arrays(list(value))
+    if not isinstance(value, Sequence) or isinstance(value, str | bytes | memoryview):
+        return False
+    kinds = set(map(type, value))
+    if kinds <= {list, tuple, np.ndarray}:
+        return any(map(_holds_arrays, value))
+    return not all(issubclass(kind, int | float | np.generic) for kind in kinds)
 
 
 def _as_array(value: Any) -> Any:
@@ -167,6 +200,7 @@ def _tabular(value: Any, name: str, is_long: bool = False) -> File | Frame | Non
     )
 
 
+@naming_the_remedy()
 def matrix(
     value: Any,
     name: str,
@@ -182,6 +216,7 @@ def matrix(
     return _matrices(numbers(value, name, dimensions), name, axes)
 
 
+@naming_the_remedy()
 def type_features(value: Any, name: str) -> Source:
     """A row for each type."""
     value = value.to_frame() if hasattr(value, "to_frame") else value
@@ -193,6 +228,7 @@ def type_features(value: Any, name: str) -> Source:
     return _matrices(array.reshape(len(array), -1), name)
 
 
+@naming_the_remedy()
 def vector(value: Any, name: str, dimensions: tuple[int, ...] = (1, 2)) -> Source:
     """A number for each type or, in two dimensions, a row of them for each problem."""
     if is_frame(value) and value.shape[1] == 1 and all(map(_is_real, value.dtypes)):
@@ -212,6 +248,7 @@ def texts(value: Any) -> list[str]:
     return list(map(str, value)) if is_several else [str(value)]
 
 
+@naming_the_remedy()
 def pair_features(
     features: Any, is_long: bool
 ) -> tuple[list[str], list[tuple[str | None, Source]]]:

@@ -27,6 +27,10 @@ class SparseMatrices:
     #: Whether they were of SciPy's older classes, where `*` is the matrix product.
     is_legacy: bool
 
+    @property
+    def objects(self) -> int:
+        return 3 * len(self.parts)
+
 
 def is_sparse(value: object) -> bool:
     return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(value))

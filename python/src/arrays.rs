@@ -1,4 +1,4 @@
-//! The library's numbers as NumPy arrays.
+//! The library's numbers as NumPy arrays. They are built by a job, and NumPy takes them uncopied.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -6,18 +6,74 @@ use std::sync::Arc;
 use invot::front::Stack;
 use invot::{Matrix, SparseMatrix};
 use numpy::ndarray::ArrayView2;
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyArray3, PyArrayMethods};
+use numpy::{IntoPyArray, PyArray2, PyArrayMethods};
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use rayon::prelude::*;
 
-use crate::running::Threads;
+use crate::running::{OBJECT_BYTES, ensure_headroom};
 
 pub type Array<'py> = PyResult<Bound<'py, PyAny>>;
 
+/// The shape and the values of an array, in C order.
+pub struct Dense(pub Vec<usize>, pub Vec<f64>);
+
+impl From<Matrix> for Dense {
+    fn from(matrix: Matrix) -> Self {
+        Self(vec![matrix.rows(), matrix.cols()], matrix.into_vec())
+    }
+}
+
+impl Dense {
+    pub fn into_array(self, py: Python<'_>) -> Array<'_> {
+        Ok(self.1.into_pyarray(py).reshape(self.0)?.into_any())
+    }
+
+    /// Rows of equal length, padded with NaN; or the one row of a problem that is no batch.
+    pub fn ragged(rows: &[&[f64]], is_batch: bool) -> Self {
+        if !is_batch {
+            return Self(vec![rows[0].len()], rows[0].to_vec());
+        }
+        let width = rows.iter().map(|row| row.len()).max().unwrap_or(0);
+        Matrix::from_fn(rows.len(), width, |i, j| rows[i].get(j).copied().unwrap_or(f64::NAN))
+            .into()
+    }
+
+    /// `depth` matrices shaped `like` a stack's, from those that `take` gives for each of `count`
+    /// problems. A problem that it gives none is NaN.
+    pub fn stacked<'a>(
+        like: &Stack,
+        depth: usize,
+        count: usize,
+        take: impl Fn(usize) -> invot::Result<Vec<Cow<'a, Matrix>>> + Send + Sync,
+    ) -> invot::Result<Self> {
+        let cells = like.rows * like.cols;
+        invot::front::ensure_headroom(
+            depth.saturating_mul(cells).saturating_mul(size_of::<f64>()),
+        )?;
+        let mut values = vec![0.0; depth * cells];
+        let share = (values.len() / count.max(1)).max(1);
+        values.par_chunks_mut(share).enumerate().try_for_each(|(index, target)| {
+            match take(index)? {
+                matrices if matrices.is_empty() => target.fill(f64::NAN),
+                matrices => (target.chunks_mut(cells).zip(matrices))
+                    .for_each(|(target, matrix)| target.copy_from_slice(matrix.as_slice())),
+            }
+            invot::Result::Ok(())
+        })?;
+        Ok(Self(vec![depth, like.rows, like.cols], values))
+    }
+
+    /// A copy of the matrices as they are stored, with a leading axis if they are a stack.
+    pub fn stored(stack: &Stack) -> Self {
+        let inner =
+            if stack.column_major { [stack.cols, stack.rows] } else { [stack.rows, stack.cols] };
+        Self(stack.groups.iter().map(Vec::len).chain(inner).collect(), stack.values.to_vec())
+    }
+}
+
 pub fn owned(py: Python<'_>, matrix: Matrix) -> Array<'_> {
-    let shape = [matrix.rows(), matrix.cols()];
-    Ok(matrix.into_vec().into_pyarray(py).reshape(shape)?.into_any())
+    Dense::from(matrix).into_array(py)
 }
 
 /// Keeps alive what an array is a view of.
@@ -39,68 +95,37 @@ pub fn lent<'py, T: Send + Sync + 'static>(
     Ok(unsafe { PyArray2::borrow_from_array(&view, keeper.into_any()) }.into_any())
 }
 
-/// Rows of equal length, padded with NaN; or the one row of a problem that is no batch.
-pub fn ragged<'py>(py: Python<'py>, rows: &[&[f64]], is_batch: bool) -> Array<'py> {
-    if !is_batch {
-        return Ok(rows[0].to_vec().into_pyarray(py).into_any());
-    }
-    let width = rows.iter().map(|row| row.len()).max().unwrap_or(0);
-    owned(
-        py,
-        Matrix::from_fn(rows.len(), width, |i, j| rows[i].get(j).copied().unwrap_or(f64::NAN)),
-    )
+/// SciPy's indices are signed, and NumPy would copy the columns again to make them so.
+enum Columns {
+    Narrow(Vec<i32>),
+    Wide(Vec<u32>),
 }
 
-/// An array of `shape` from the matrices that `take` gives for each of `count` problems, with NaN
-/// for a problem that it gives none.
-pub fn stacked<'py, 'a>(
-    py: Python<'py>,
-    threads: Threads,
-    count: usize,
-    shape: [usize; 3],
-    take: impl Fn(usize) -> Vec<Cow<'a, Matrix>> + Send + Sync,
-) -> Array<'py> {
-    let stack = PyArray3::<f64>::zeros(py, shape, false);
-    let mut writer = stack.readwrite();
-    let values = writer.as_slice_mut()?;
-    let share = (values.len() / count.max(1)).max(1);
-    let fill = |(index, target): (usize, &mut [f64])| match take(index) {
-        matrices if matrices.is_empty() => target.fill(f64::NAN),
-        matrices => (target.chunks_mut(shape[1] * shape[2]).zip(matrices))
-            .for_each(|(target, matrix)| target.copy_from_slice(matrix.as_slice())),
-    };
-    threads.install(py, || values.par_chunks_mut(share).enumerate().for_each(fill))?;
-    Ok(stack.into_any())
-}
+/// A copy of a sparse matrix as its row starts, columns and values.
+pub struct Compressed(Vec<usize>, Columns, Vec<f64>);
 
-/// A copy of the matrices, with a leading axis if they are a stack.
-pub fn copied<'py>(py: Python<'py>, stack: &Stack) -> Array<'py> {
-    let inner =
-        if stack.column_major { [stack.cols, stack.rows] } else { [stack.rows, stack.cols] };
-    let shape: Vec<usize> = stack.groups.iter().map(Vec::len).chain(inner).collect();
-    let array = stack.values.to_vec().into_pyarray(py).reshape(shape)?.into_any();
-    if stack.column_major { array.call_method1("swapaxes", (-1, -2)) } else { Ok(array) }
-}
-
-/// A copy of each matrix as its row starts, columns and values, or `None`; and their shape.
-pub fn sparse<'py, 'a>(
-    py: Python<'py>,
-    like: &Stack,
-    matrices: impl Iterator<Item = Option<SparseMatrix<'a>>>,
-) -> Array<'py> {
-    let parts = |matrix: SparseMatrix| {
-        // SciPy's indices are signed, and NumPy would copy these again to make them so.
-        let columns = match i32::try_from(like.cols) {
-            Ok(_) => PyArray1::from_iter(py, matrix.columns().iter().map(|&j| j as i32)).into_any(),
-            Err(_) => PyArray1::from_slice(py, matrix.columns()).into_any(),
+impl From<SparseMatrix<'_>> for Compressed {
+    fn from(matrix: SparseMatrix) -> Self {
+        let columns = match i32::try_from(matrix.cols()) {
+            Ok(_) => Columns::Narrow(matrix.columns().iter().map(|&j| j as i32).collect()),
+            Err(_) => Columns::Wide(matrix.columns().to_vec()),
         };
-        (
-            PyArray1::from_slice(py, matrix.row_starts()),
-            columns,
-            PyArray1::from_slice(py, matrix.values()),
-        )
+        Self(matrix.row_starts().to_vec(), columns, matrix.values().to_vec())
+    }
+}
+
+/// The three arrays of each matrix, or `None`; and their shape.
+pub fn sparse<'py>(py: Python<'py>, like: &Stack, each: Vec<Option<Compressed>>) -> Array<'py> {
+    const OBJECTS_PER_MATRIX: usize = 7;
+    ensure_headroom(each.len() * OBJECTS_PER_MATRIX * OBJECT_BYTES)?;
+    let parts = |Compressed(starts, columns, values)| {
+        let columns = match columns {
+            Columns::Narrow(columns) => columns.into_pyarray(py).into_any(),
+            Columns::Wide(columns) => columns.into_pyarray(py).into_any(),
+        };
+        (starts.into_pyarray(py), columns, values.into_pyarray(py))
     };
-    let each: Vec<_> = matrices.map(|matrix| matrix.map(parts)).collect();
+    let each: Vec<_> = each.into_iter().map(|matrix| matrix.map(parts)).collect();
     (each, (like.rows, like.cols)).into_bound_py_any(py)
 }
 

@@ -2,15 +2,16 @@
 
 use invot::MatrixInput;
 use invot::front::plot::{Estimate, Image, Panel, Scale, Series, Subject};
-use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use numpy::{PyArray1, PyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::arrays;
-use crate::keywords::to_python_error;
+use crate::lent::Lent;
 use crate::results::Recovered;
+use crate::running::{OBJECT_BYTES, Threads, ensure_headroom};
 
-type Matrix<'py> = Option<PyReadonlyArray2<'py, f64>>;
+type Matrix<'py> = Option<Bound<'py, PyArray2<f64>>>;
 type Interval = Option<(f64, f64)>;
 
 /// The fields of a result, which may have come from a pickle. Arrays are C-ordered.
@@ -24,16 +25,22 @@ struct Parts<'py> {
     affinity: Matrix<'py>,
     features: [Vec<String>; 2],
     coefficients: Vec<(String, f64, Interval)>,
-    observed: PyReadonlyArray1<'py, f64>,
-    fitted: PyReadonlyArray1<'py, f64>,
+    observed: Bound<'py, PyArray1<f64>>,
+    fitted: Bound<'py, PyArray1<f64>>,
     status: String,
-    history: PyReadonlyArray1<'py, f64>,
+    history: Bound<'py, PyArray1<f64>>,
 }
 
-fn borrowed<'a>(matrix: &'a Matrix) -> PyResult<Option<MatrixInput<'a>>> {
-    let Some(matrix) = matrix else { return Ok(None) };
-    let input = MatrixInput::row_major(matrix.shape()[0], matrix.shape()[1], matrix.as_slice()?);
-    input.map(Some).map_err(to_python_error)
+/// The numbers of rows and columns of a matrix, and its values.
+type LentMatrix = Option<(usize, usize, Lent<f64>)>;
+
+fn lend(matrix: &Matrix) -> PyResult<LentMatrix> {
+    matrix.as_ref().map(|own| Ok((own.shape()[0], own.shape()[1], Lent::new(own)?))).transpose()
+}
+
+fn borrowed(matrix: &LentMatrix) -> invot::Result<Option<MatrixInput<'_>>> {
+    let input = |(rows, cols, values)| MatrixInput::row_major(rows, cols, values);
+    matrix.as_ref().map(|own| input((own.0, own.1, own.2.as_ref()))).transpose()
 }
 
 #[derive(IntoPyObject)]
@@ -53,6 +60,13 @@ macro_rules! dict {
 
 fn scale<'py>(py: Python<'py>, own: &Scale) -> PyResult<Bound<'py, PyDict>> {
     dict!(py, name: &own.name, range: own.range, is_log: own.is_log, is_named: own.is_named, ticks: own.ticks.clone())
+}
+
+/// About what a panel takes as Python objects.
+fn weight(panel: &Panel) -> usize {
+    let points: usize = panel.series.iter().map(|own| own.points.len()).sum();
+    let image = panel.image.as_ref().map_or(0, |own| size_of_val(own.values.as_slice()));
+    image + 2 * OBJECT_BYTES * (points + panel.texts.len())
 }
 
 fn panel<'py>(py: Python<'py>, panel: &Panel, corner: (f64, f64)) -> PyResult<Bound<'py, PyDict>> {
@@ -77,22 +91,32 @@ fn panel<'py>(py: Python<'py>, panel: &Panel, corner: (f64, f64)) -> PyResult<Bo
 }
 
 #[pyfunction]
-fn figure<'py>(py: Python<'py>, parts: Parts<'py>) -> PyResult<Drawing<'py>> {
-    let estimate = |(name, value, interval)| Estimate { name, value, interval };
-    let subject = Subject {
-        types: parts.types.each_ref().map(Vec::as_slice),
-        cost: borrowed(&parts.cost)?,
-        plan: borrowed(&parts.plan)?,
-        coordinates: borrowed(&parts.coordinates)?,
-        affinity: borrowed(&parts.affinity)?
-            .zip(Some(parts.features.each_ref().map(Vec::as_slice))),
-        coefficients: parts.coefficients.iter().cloned().map(estimate).collect(),
-        observed: parts.observed.as_slice()?,
-        fitted: parts.fitted.as_slice()?,
-        status: &parts.status,
-        history: parts.history.as_slice()?,
-    };
-    let figure = subject.figure();
+fn figure<'py>(py: Python<'py>, parts: Bound<'py, PyDict>) -> PyResult<Drawing<'py>> {
+    let [rows, cols]: [Bound<PyAny>; 2] = parts.as_any().get_item("types")?.extract()?;
+    ensure_headroom(OBJECT_BYTES * (rows.len()? + cols.len()?))?;
+    let parts: Parts = parts.extract()?;
+    let [cost, plan, coordinates, affinity] =
+        [lend(&parts.cost)?, lend(&parts.plan)?, lend(&parts.coordinates)?, lend(&parts.affinity)?];
+    let [observed, fitted, history] =
+        [Lent::new(&parts.observed)?, Lent::new(&parts.fitted)?, Lent::new(&parts.history)?];
+    let Parts { types, features, coefficients, status, .. } = parts;
+    let figure = Threads(None).run(py, move || {
+        let estimate = |(name, value, interval)| Estimate { name, value, interval };
+        let subject = Subject {
+            types: types.each_ref().map(Vec::as_slice),
+            cost: borrowed(&cost)?,
+            plan: borrowed(&plan)?,
+            coordinates: borrowed(&coordinates)?,
+            affinity: borrowed(&affinity)?.zip(Some(features.each_ref().map(Vec::as_slice))),
+            coefficients: coefficients.into_iter().map(estimate).collect(),
+            observed: observed.as_ref(),
+            fitted: fitted.as_ref(),
+            status: &status,
+            history: history.as_ref(),
+        };
+        Ok(subject.figure())
+    })?;
+    ensure_headroom(figure.panels.iter().map(weight).sum())?;
     let (corners, size) = figure.layout();
     let panels = figure.panels.iter().zip(corners).map(|(own, corner)| panel(py, own, corner));
     Ok(Drawing { size, side: Panel::SIDE, panels: panels.collect::<PyResult<_>>()? })

@@ -2,44 +2,57 @@
 
 use std::borrow::Cow;
 
-use invot::front::PredictRequest;
-use numpy::{IntoPyArray, PyArrayMethods};
+use invot::front::{Fit, PredictRequest, StdErrors};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyList};
 
-use crate::arrays::{self, Array};
-use crate::keywords::{Keywords, to_python_error};
+use crate::arrays::Dense;
+use crate::errors::for_python;
+use crate::keywords::Keywords;
 use crate::results::{Planned, Recovered};
+use crate::running::stoppable;
 
-/// The standard errors of the cost or of a batch of them, if the model has any.
-pub fn std_errors<'py>(py: Python<'py>, result: &Recovered) -> PyResult<Option<Bound<'py, PyAny>>> {
+/// The errors as one array, and the first few doubts about them.
+fn gather(fit: &Fit) -> invot::Result<(Option<Dense>, Vec<String>)> {
+    const SHOWN: usize = 5;
+    let StdErrors { mut each, doubts } = fit.std_errors()?;
+    let named = doubts.iter().take(SHOWN).map(|(index, doubt)| match &fit.results.groups {
+        Some(groups) => format!("table {}: {doubt}", groups[*index]),
+        None => doubt.to_string(),
+    });
+    let rest = (doubts.len() > SHOWN).then(|| format!("and {} more", doubts.len() - SHOWN));
+    let doubts = named.chain(rest).collect();
+    if fit.results.groups.is_none() {
+        return Ok((each.swap_remove(0).map(Dense::from), doubts));
+    }
+    let take = |index: usize| Ok(each[index].iter().map(Cow::Borrowed).collect());
+    Ok((Some(Dense::stacked(fit.inputs.tables(), each.len(), each.len(), take)?), doubts))
+}
+
+/// The standard errors of the cost or of a batch of them, if the model has any, and a warning if
+/// they are too small or partly missing.
+#[pyfunction]
+pub fn std_errors<'py>(
+    py: Python<'py>,
+    result: &Recovered,
+) -> PyResult<(Option<Bound<'py, PyAny>>, Option<String>)> {
     if result.fit.inputs.check_std_errors(&result.fit.settings).is_err() {
-        return Ok(None);
+        return Ok((None, None));
     }
     let fit = result.intact(py)?;
-    let (tables, count) = (fit.inputs.tables(), fit.results.each.len());
-    let all =
-        || (0..count).map(|index| fit.cost_std_errors(index)).collect::<invot::Result<Vec<_>>>();
-    let mut errors = result.threads.install(py, all)?.map_err(to_python_error)?;
-    if fit.results.groups.is_none() {
-        return errors.swap_remove(0).map(|only| arrays::owned(py, only)).transpose();
-    }
-    let take = |index: usize| errors[index].iter().map(Cow::Borrowed).collect();
-    arrays::stacked(py, result.threads, count, [count, tables.rows, tables.cols], take).map(Some)
+    let (errors, doubts) = result.threads.run(py, move || gather(&fit))?;
+    let warning = (!doubts.is_empty()).then(|| for_python(&doubts.join("; ")));
+    Ok((errors.map(|errors| errors.into_array(py)).transpose()?, warning))
 }
 
-pub fn intervals<'py>(py: Python<'py>, result: &Recovered) -> Array<'py> {
-    match result.fit.cost_intervals() {
-        Some((shape, values)) => Ok(values.into_pyarray(py).reshape(shape)?.into_any()),
-        None => Ok(py.None().into_bound(py)),
-    }
-}
-
-/// Why the standard errors of the cost may mislead, if it has any and they may.
+/// Why the table is unfit for standard errors of the cost, if there are any and it is.
 #[pyfunction]
-pub fn doubt_about_std_errors(result: &Recovered) -> Option<&'static str> {
-    result.fit.inputs.check_std_errors(&result.fit.settings).ok()?;
-    result.fit.inputs.doubt_about_std_errors()
+pub fn doubt_about_std_errors(py: Python, result: &Recovered) -> PyResult<Option<&'static str>> {
+    let fit = result.fit.clone();
+    result.threads.run(py, move || {
+        let has_errors = fit.inputs.check_std_errors(&fit.settings).is_ok();
+        Ok(has_errors.then(|| fit.inputs.doubt_about_std_errors()).flatten())
+    })
 }
 
 #[pyfunction]
@@ -48,7 +61,8 @@ pub fn predict<'py>(
     keywords: Bound<'py, PyDict>,
     told: Bound<'py, PyList>,
 ) -> PyResult<Planned> {
-    let (py, keywords, threads) = (told.py(), Keywords(keywords), result.threads);
+    let (mut keywords, threads) = (Keywords::new(keywords)?, result.threads);
+    keywords.threads = threads;
     let request = PredictRequest {
         lines: keywords.input("frame")?,
         features: keywords.features()?,
@@ -58,9 +72,9 @@ pub fn predict<'py>(
         rows: keywords.input("rows")?,
         cols: keywords.input("cols")?,
     };
-    let fit = result.intact(py)?;
-    let changes = crate::read(&told, |notes| request.read(&fit.inputs, notes))?;
-    let plans =
-        threads.run(py, fit.settings.clone(), |settings| fit.predict(&changes, settings))?;
+    let fit = result.intact(told.py())?;
+    let plans = keywords.run(&told, move |notes| {
+        fit.predict(&request.read(&fit.inputs, notes)?, &stoppable(&fit.settings))
+    })?;
     Ok(Planned { plans: plans.into(), threads })
 }

@@ -2,50 +2,51 @@
 
 use std::str::FromStr;
 
-use invot::front::{Beginning, Input, Request};
+use invot::Settings;
+use invot::front::{Beginning, Input, Notes, Request, regularizer};
 use invot::table::Reading;
-use invot::{ErrorKind, Regularizer, Settings};
-use pyo3::exceptions::{PyMemoryError, PyOSError, PyRuntimeError, PyTypeError, PyValueError};
+use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{PyDict, PyList};
 
+use crate::errors::{for_python, to_python_error};
+use crate::running::{Caller, Errands, Threads, ensure_headroom, stoppable};
 use crate::sources;
 
-/// A message with the keywords for the command's options that it names.
-pub fn for_python(message: &str) -> String {
-    let mut keywords: Vec<String> = Vec::new();
-    for word in message.split_whitespace().filter_map(|word| word.strip_prefix("--")) {
-        let keyword = match word.trim_end_matches(|c: char| !c.is_alphanumeric()) {
-            "from" => "from_".into(),
-            "lambda" => "lam".into(),
-            option => option.replace('-', "_"),
-        };
-        if !keyword.is_empty() && !keywords.contains(&keyword) {
-            keywords.push(keyword);
-        }
-    }
-    match keywords.is_empty() {
-        true => message.into(),
-        false => format!("{message} (in Python: {}=)", keywords.join("=, ")),
-    }
-}
-
-pub fn to_python_error(error: invot::Error) -> PyErr {
-    let message = for_python(&error.to_string());
-    match error.kind() {
-        ErrorKind::TooLarge => PyMemoryError::new_err(message),
-        ErrorKind::Device => PyRuntimeError::new_err(message),
-        ErrorKind::Output => PyOSError::new_err(message),
-        _ => PyValueError::new_err(message),
-    }
-}
-
 /// The arguments of a call. One that is absent or `None` takes the library's default.
-pub struct Keywords<'py>(pub Bound<'py, PyDict>);
+pub struct Keywords<'py> {
+    given: Bound<'py, PyDict>,
+    pub threads: Threads,
+    notes: Notes,
+    /// How the sources among the arguments reach this thread while the call runs.
+    caller: Caller,
+    errands: Errands,
+}
 
 impl<'py> Keywords<'py> {
+    pub fn new(given: Bound<'py, PyDict>) -> PyResult<Self> {
+        ensure_headroom(0)?;
+        let (caller, errands) = Caller::current();
+        let keywords =
+            Self { given, threads: Threads(None), notes: Notes::default(), caller, errands };
+        Ok(Self { threads: Threads(keywords.get("threads")?), ..keywords })
+    }
+
+    /// Runs the call's job, and adds what there is to tell to `told` even if that fails.
+    pub fn run<T: Send + 'static>(
+        self,
+        told: &Bound<PyList>,
+        job: impl FnOnce(&Notes) -> invot::Result<T> + Send + 'static,
+    ) -> PyResult<T> {
+        let notes = self.notes;
+        let noted = move || Ok((job(&notes), notes.to_vec()));
+        let (result, notes) = self.threads.serve(told.py(), Some(self.errands), noted)?;
+        notes.iter().try_for_each(|note| told.append(for_python(&note.to_string())))?;
+        result.map_err(to_python_error)
+    }
+
     fn item(&self, name: &str) -> PyResult<Option<Bound<'py, PyAny>>> {
-        Ok(self.0.get_item(name)?.filter(|value| !value.is_none()))
+        Ok(self.given.get_item(name)?.filter(|value| !value.is_none()))
     }
 
     pub fn get<T: FromPyObjectOwned<'py>>(&self, name: &str) -> PyResult<Option<T>> {
@@ -70,7 +71,9 @@ impl<'py> Keywords<'py> {
     }
 
     pub fn input(&self, name: &str) -> PyResult<Option<Input>> {
-        self.item(name)?.map(|source| sources::input(&source)).transpose()
+        self.item(name)?
+            .map(|source| sources::input(&source, self.threads, &self.caller))
+            .transpose()
     }
 
     pub fn required(&self, name: &str) -> PyResult<Input> {
@@ -78,9 +81,8 @@ impl<'py> Keywords<'py> {
     }
 
     pub fn settings(&self) -> PyResult<Settings> {
-        let (name, beta) = (self.get::<String>("reg")?, self.get("beta")?.unwrap_or(f64::NAN));
-        let reg =
-            Regularizer::from_name(&name.unwrap_or_default(), beta).map_err(to_python_error)?;
+        let name = self.get::<String>("reg")?.unwrap_or_default();
+        let reg = regularizer(&name, self.get("beta")?, &self.notes).map_err(to_python_error)?;
         let mut settings = Settings::new().reg(reg);
         macro_rules! set {
             ($($method:ident: $value:expr),+) => {$(
@@ -97,7 +99,7 @@ impl<'py> Keywords<'py> {
             tol: self.get("tol")?,
             max_iter: self.get("max_iter")?
         );
-        Ok(settings)
+        Ok(stoppable(&settings))
     }
 
     pub fn reading(&self) -> PyResult<Reading> {
@@ -127,7 +129,8 @@ impl<'py> Keywords<'py> {
     pub fn features(&self) -> PyResult<Vec<(Option<String>, Input)>> {
         let features: Vec<(Option<String>, Bound<PyAny>)> =
             self.get("features")?.unwrap_or_default();
-        features.into_iter().map(|(name, source)| Ok((name, sources::input(&source)?))).collect()
+        let input = |source| sources::input(&source, self.threads, &self.caller);
+        features.into_iter().map(|(name, source)| Ok((name, input(source)?))).collect()
     }
 
     pub fn request(&self) -> PyResult<Request> {

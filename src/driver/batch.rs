@@ -9,6 +9,7 @@ use crate::model::capacity;
 use crate::model::error::Result;
 use crate::model::settings::{Backend, Settings};
 use crate::model::solution::Outcome;
+use crate::numeric::memory::watch;
 use crate::numeric::row_blocks::CELLS_PER_PART;
 use crate::solver::convergence::Monitor;
 use crate::solver::dispatcher::{Dispatcher, GPU_CELLS};
@@ -99,6 +100,7 @@ fn on_host<T: Task>(
     dispatcher: &Dispatcher,
 ) -> Vec<Result<T::Answer>> {
     let alone = |&(index, problem): &Numbered<T::Problem<'_>>| {
+        watch::checkpoint();
         let started = Instant::now();
         let mut result = T::check(problem, dispatcher.settings).and_then(|checked| {
             let begun = T::begin(&checked, dispatcher, index)?;

@@ -1,10 +1,14 @@
 //! Splits text into rows, as CSV does, and also as hands and R do: with spaces before a quote,
 //! or with runs of spaces for the separator.
 
+use rayon::prelude::*;
+
 use super::bytes::BLOCK;
 use super::row::{Row, Sink};
 use super::text::Text;
 use crate::model::error::Result;
+use crate::numeric::memory::watch;
+use crate::solver::dispatcher::pools::with_threads;
 use crate::table::notes::Intake;
 use crate::table::number::is_text;
 use crate::table::reading::{Decimal, Reading};
@@ -41,6 +45,7 @@ impl Delimited {
             (self.text.blocks(intake)?, String::new(), Row::default());
         let (mut line, mut threads) = (1, 1);
         loop {
+            watch::checkpoint();
             let mut is_last = blocks.append(&mut pending, intake)?;
             while threads > 1 && pending.len() < threads * STRETCH && !is_last {
                 is_last = blocks.append(&mut pending, intake)?;
@@ -113,13 +118,9 @@ impl Lexer<'_> {
             let part = shared.part(|row| lexer.next_filled(row), reading)?;
             (lexer.at == lexer.text.len()).then_some((part, lexer.at, lexer.line))
         };
-        // These threads are not rayon's, whose global pool would hang in a forked process.
-        let parts: Vec<_> = std::thread::scope(|scope| {
-            let spawn = |k| std::thread::Builder::new().spawn_scoped(scope, move || read(k));
-            let others: Vec<_> = (1..count).map(spawn).collect();
-            let joined = others.into_iter().map(|thread| thread.ok()?.join().ok()?);
-            [read(0)].into_iter().chain(joined).collect()
-        });
+        // Without threads, the caller reads the whole text itself.
+        let parts: Vec<_> =
+            with_threads(|| (0..count).into_par_iter().map(read).collect()).unwrap_or_default();
         for (part, length, lines) in parts.into_iter().map_while(|part| part) {
             sink.append(part, self.line);
             (self.at, self.line) = (self.at + length, self.line + lines);

@@ -8,8 +8,10 @@ use super::{npy, write};
 use crate::model::error::{Error, Result};
 use crate::model::matrix::Matrix;
 use crate::model::solution::Solution;
+use crate::model::sparse::SparseMatrix;
 use crate::table::calls::forward::Plans;
 use crate::table::calls::recover::{Cost, Fit};
+use crate::table::calls::uncertainty::StdErrors;
 use crate::table::sparse::{cost_cells, fitted_cells};
 use crate::table::stack::Stack;
 
@@ -81,17 +83,44 @@ pub fn plans(staged: &mut Staged, path: &Path, plans: &Plans) -> Result<()> {
 }
 
 /// Writes the standard errors of each cost.
-pub fn std_errors(staged: &mut Staged, path: &Path, fit: &Fit) -> Result<()> {
-    let errors = (0..fit.results.each.len()).map(|index| fit.cost_std_errors(index));
-    let errors = errors.collect::<Result<Vec<_>>>()?;
-    let errors = errors.into_iter().map(|errors| Some(Cow::Owned(errors?.into_vec())));
+pub fn std_errors(staged: &mut Staged, path: &Path, fit: &Fit, errors: &StdErrors) -> Result<()> {
+    let errors = errors.each.iter().map(|errors| Some(errors.as_ref()?.as_slice().into()));
     write::matrices(staged, path, fit.inputs.tables(), fit.results.groups.as_deref(), errors)
 }
 
-/// Writes the array of [`Fit::cost_intervals`], or a line for each cell with its two ends.
+/// The ends of the intervals of one cost.
+enum Ends<'a> {
+    Dense(&'a [Matrix; 2]),
+    Sparse([SparseMatrix<'a>; 2]),
+}
+
+impl Ends<'_> {
+    fn cells(&self) -> usize {
+        match self {
+            Self::Dense([lower, _]) => lower.as_slice().len(),
+            Self::Sparse([lower, _]) => lower.values().len(),
+        }
+    }
+
+    /// Visits the column and the two ends of each cell of row i that is held.
+    fn visit_row(&self, i: usize, mut visit: impl FnMut(usize, f64, f64)) {
+        match self {
+            Self::Dense([lower, upper]) => {
+                (0..lower.cols()).for_each(|j| visit(j, lower[(i, j)], upper[(i, j)]))
+            }
+            Self::Sparse([lower, upper]) => {
+                let ((columns, lower), (_, upper)) = (lower.row(i), upper.row(i));
+                (0..columns.len()).for_each(|k| visit(columns[k] as usize, lower[k], upper[k]))
+            }
+        }
+    }
+}
+
+/// Writes the array of [`Fit::cost_intervals`], or a line with the two ends of each cell that the
+/// cost holds.
 pub fn intervals(staged: &mut Staged, path: &Path, fit: &Fit) -> Result<()> {
-    if let Some((shape, values)) =
-        has_extension(path, "npy").then(|| fit.cost_intervals()).flatten()
+    if has_extension(path, "npy")
+        && let Some((shape, values)) = fit.cost_intervals()?
     {
         return staged.write(path, |out| {
             npy::write_header(out, &shape)?;
@@ -101,23 +130,26 @@ pub fn intervals(staged: &mut Staged, path: &Path, fit: &Fit) -> Result<()> {
     let (tables, count) = (fit.inputs.tables(), fit.results.each.len());
     let [rows, cols] = write::label_cells(tables);
     // Each cost, with the place of the table that it belongs to.
-    let own = |index: usize| {
-        fit.intervals(index).into_iter().flat_map(move |own| (index..).zip(own.cost_tables()))
-    };
-    let costs: Vec<_> = (0..count).flat_map(own).collect();
+    let mut costs = Vec::new();
+    for (index, own) in (0..count).filter_map(|index| Some((index, fit.intervals(index)?))) {
+        match own.sparse_cost() {
+            Some(ends) => costs.push((index, Ends::Sparse(ends))),
+            None => costs.extend((index..).zip(own.try_cost_tables()?.iter().map(Ends::Dense))),
+        }
+    }
     let groups = tables.groups.as_ref().filter(|_| fit.results.groups.is_some() || costs.len() > 1);
     staged.write(path, |out| {
         writeln!(out, "{}from,to,lower,upper", if groups.is_some() { "group," } else { "" })?;
-        costs.iter().try_for_each(|&(t, [lower, upper])| {
-            let group = groups.map_or(String::new(), |groups| write::cell(&groups[t]) + ",");
-            write::lines(out, tables.rows, 2 * tables.cols, |i, text| {
-                for (j, col) in cols.iter().enumerate() {
-                    text.extend([&*group, &rows[i], col]);
-                    write::push_number(text, lower[(i, j)]);
+        costs.iter().try_for_each(|(t, ends)| {
+            let group = groups.map_or(String::new(), |groups| write::cell(&groups[*t]) + ",");
+            write::lines(out, tables.rows, 2 * ends.cells() / tables.rows, |i, text| {
+                ends.visit_row(i, |j, lower, upper| {
+                    text.extend([&*group, &rows[i], &cols[j]]);
+                    write::push_number(text, lower);
                     text.push(',');
-                    write::push_number(text, upper[(i, j)]);
+                    write::push_number(text, upper);
                     text.push('\n');
-                }
+                })
             })
         })
     })

@@ -2,10 +2,12 @@
 
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 
 use tempfile::NamedTempFile;
 
 use crate::model::error::{Error, ErrorKind, Result};
+use crate::numeric::memory::watch::unsupervised;
 
 /// The extensions of a matrix.
 pub const MATRIX: &[&str] = &["csv", "npy"];
@@ -16,6 +18,22 @@ pub const ANY: &[&str] = &[];
 
 /// An option, the path that it was given, and the extensions that it allows.
 pub type Target<'a> = (&'a str, Option<&'a Path>, &'a [&'a str]);
+
+/// Every temporary file that was made, some of which have since been renamed or removed.
+static TEMPORARY: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+
+/// Makes or renames temporary files, in a step that [`exit`] does not cut short.
+fn with_temporary<T>(step: impl FnOnce(&mut Vec<PathBuf>) -> T) -> T {
+    unsupervised(|| step(&mut TEMPORARY.lock().unwrap_or_else(PoisonError::into_inner)))
+}
+
+/// Ends the process, whatever its other threads are doing, and leaves no unfinished file.
+pub fn exit(code: u8) -> ! {
+    with_temporary(|paths| {
+        paths.iter().for_each(|path| _ = std::fs::remove_file(path));
+        std::process::exit(code.into())
+    })
+}
 
 fn failure(message: String) -> Error {
     Error::new(ErrorKind::Output, message)
@@ -62,7 +80,11 @@ fn temporary_beside(target: &Path) -> std::io::Result<NamedTempFile> {
         |_| std::os::unix::fs::PermissionsExt::from_mode(0o666),
         |old| old.permissions(),
     ));
-    builder.prefix(".invot-").tempfile_in(target.parent().unwrap_or(target))
+    with_temporary(|paths| {
+        let file = builder.prefix(".invot-").tempfile_in(target.parent().unwrap_or(target))?;
+        paths.push(file.path().into());
+        Ok(file)
+    })
 }
 
 /// Refuses, before any work, an output that cannot be written or would replace another file in use.
@@ -131,11 +153,11 @@ impl Staged {
 
     /// Gives every file its name.
     pub fn commit(self) -> Result<()> {
-        for (file, target) in self.0 {
-            file.persist(&target).map_err(|error| {
+        let persist = |(file, target): (NamedTempFile, PathBuf)| {
+            file.persist(&target).map(drop).map_err(|error| {
                 failure(format!("cannot write {}: {}", target.display(), error.error))
-            })?;
-        }
-        Ok(())
+            })
+        };
+        with_temporary(|_| self.0.into_iter().try_for_each(persist))
     }
 }

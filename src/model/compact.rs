@@ -59,6 +59,8 @@ impl Compact {
     }
 
     pub(crate) fn cost(&self) -> Matrix {
+        // The solution keeps this matrix, and may outlive the job that asked for it.
+        memory::watch::mark_shared();
         self.dense(|i, row| self.write_cost(i, row))
     }
 
@@ -71,10 +73,15 @@ impl Compact {
     }
 
     pub(crate) fn fitted(&self, table: usize) -> Matrix {
-        self.dense(|i, row| match self {
+        self.dense(|i, row| self.write_fitted(table, i, row))
+    }
+
+    /// `row` comes as zeros.
+    pub(crate) fn write_fitted(&self, table: usize, i: usize, row: &mut [f64]) {
+        match self {
             Self::Sparse(fit) => fit.write_fitted(i, row),
             Self::Computed(rows) => rows.write_fitted(table, i, row),
-        })
+        }
     }
 
     /// `write` is given each row as zeros.
@@ -113,8 +120,23 @@ impl SparseFit {
         SparseMatrix::new(n, n, starts, columns, values)
     }
 
-    fn write_cost(&self, i: usize, row: &mut [f64]) {
-        if self.absent.binary_search(&i).is_ok() {
+    pub(crate) fn is_absent(&self, i: usize) -> bool {
+        self.absent.binary_search(&i).is_ok()
+    }
+
+    /// The cost of any cell, stored or not.
+    pub(crate) fn cost_at(&self, (i, j): (usize, usize)) -> f64 {
+        match self.pattern.find(i, j) {
+            _ if self.is_absent(i) => f64::NAN,
+            Some(entry) => self.cost[entry],
+            None if i == j => self.diagonal[i],
+            None if self.is_absent(j) => f64::NAN,
+            None => f64::INFINITY,
+        }
+    }
+
+    pub(crate) fn write_cost(&self, i: usize, row: &mut [f64]) {
+        if self.is_absent(i) {
             return row.fill(f64::NAN);
         }
         row.fill(f64::INFINITY);

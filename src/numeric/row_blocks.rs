@@ -1,8 +1,10 @@
-//! Dividing the rows of a pass among threads.
+//! Dividing the rows of a pass among threads. A cancelled job ends as its next pass begins.
 
 use std::ops::Range;
 
 use rayon::prelude::*;
+
+use super::memory::watch::checkpoint;
 
 /// Below twice this many cells, waking another thread costs more than it saves.
 pub(crate) const CELLS_PER_PART: usize = 1 << 15;
@@ -25,6 +27,7 @@ pub(crate) fn split_rows(rows: usize, cols: usize, triangle: bool) -> Vec<Range<
 }
 
 pub(crate) fn for_each<T: Send>(parts: &mut [T], work: impl Fn(&mut T) + Sync + Send) {
+    checkpoint();
     match parts {
         [only] => work(only),
         _ => parts.par_iter_mut().for_each(work),
@@ -44,6 +47,7 @@ pub(crate) fn map<T: Send>(
     ranges: Vec<Range<usize>>,
     work: impl Fn(Range<usize>) -> T + Sync + Send,
 ) -> Vec<T> {
+    checkpoint();
     match ranges.as_slice() {
         [only] => vec![work(only.clone())],
         _ => ranges.into_par_iter().map(work).collect(),
@@ -56,6 +60,7 @@ pub(crate) fn for_each_row(
     cols: usize,
     work: impl Fn(usize, &mut [f64]) + Sync + Send,
 ) {
+    checkpoint();
     if values.len() < 2 * CELLS_PER_PART {
         values.chunks_mut(cols).enumerate().for_each(|(i, row)| work(i, row));
     } else {

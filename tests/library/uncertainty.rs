@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use fastrand::Rng;
 use invot::nalgebra::{DMatrix, DVector};
 use invot::{
-    CostSet, ErrorKind, Intervals, Matrix, Problem, Regularizer, Resampling, Settings, Solution,
-    Status,
+    CostSet, ErrorKind, Feature, Intervals, Matrix, Points, Problem, Regularizer, Resampling,
+    Settings, Solution, SparseMatrix, Status, WarningKind,
 };
 
 use crate::support::{REGULARIZERS, backends, converged, matrix, normal};
@@ -277,5 +277,158 @@ fn a_problem_that_the_solution_does_not_solve_is_refused() {
         let refusal = invot::bootstrap(&problem, &settings, &solution, Resampling::new(5));
         let message = refusal.unwrap_err().to_string();
         assert!(message.contains(words), "{message}");
+    }
+}
+
+/// Knuth's product of uniforms, a stretch of the mean at a time so that nothing underflows.
+fn poisson(mean: f64, rng: &mut Rng) -> f64 {
+    let stretches = (mean / 100.0).ceil();
+    let mut draw = || {
+        let (mut count, mut product) = (0.0, rng.f64());
+        while product > (-mean / stretches).exp() {
+            (count, product) = (count + 1.0, product * rng.f64());
+        }
+        count
+    };
+    (0..stretches as usize).map(|_| draw()).sum()
+}
+
+/// Flows of `size` people at a time, whose variance is so `size` times their mean.
+fn flows_in_parties(n: usize, stayers: f64, size: f64, rng: &mut Rng) -> Matrix {
+    let cost = distance(n);
+    Matrix::from_fn(n, n, |i, j| size * poisson(stayers / size * (-cost[(i, j)]).exp(), rng))
+}
+
+fn is_overdispersed(problem: &Problem, settings: &Settings) -> bool {
+    let solution = invot::recover(problem, settings).unwrap();
+    let found = invot::bootstrap(problem, settings, &solution, Resampling::new(2)).unwrap();
+    found.typed_warnings().iter().any(|warning| {
+        warning.kind() == WarningKind::DoubtfulInterval && warning.text().contains("overdispersed")
+    })
+}
+
+#[test]
+fn overdispersed_flows_get_a_warning_under_every_cost_set_and_regularizer() {
+    let mut rng = Rng::with_seed(10);
+    let [money, people] = [(1e6, 1e4), (500.0, 1.0)]
+        .map(|(stayers, size)| flows_in_parties(8, stayers, size, &mut rng));
+    let (feature, places) = (distance(8), Matrix::from_fn(8, 1, |i, _| i as f64));
+    let sets = [
+        CostSet::Symmetric,
+        CostSet::Free,
+        CostSet::Metric,
+        CostSet::Euclidean,
+        CostSet::Linear(vec![(&feature).into()]),
+        CostSet::Bilinear { row_features: (&places).into(), col_features: (&places).into() },
+    ];
+    for (cost, reg) in sets.iter().flat_map(|cost| REGULARIZERS.map(|reg| (cost, reg))) {
+        let warns = |table| {
+            is_overdispersed(&Problem::new(table).cost(cost.clone()), &Settings::new().reg(reg))
+        };
+        assert_eq!([warns(&money), warns(&people)], [true, false], "{cost:?} {reg:?}");
+    }
+}
+
+#[test]
+fn the_warning_tells_counts_from_parties_in_full_and_thin_tables() {
+    const TRIALS: usize = 20;
+    let (mut rng, settings) = (Rng::with_seed(11), Settings::new());
+    for (n, stayers) in [(12, 300.0), (60, 8.0), (100, 2.0)] {
+        for cost in [CostSet::Symmetric, CostSet::Linear(vec![distance(n).into()])] {
+            let [counts, parties] = [1.0, 4.0].map(|size| {
+                let warns = |_: &usize| {
+                    let table = flows_in_parties(n, size * stayers, size, &mut rng);
+                    is_overdispersed(&Problem::new(&table).cost(cost.clone()), &settings)
+                };
+                (0..TRIALS).filter(warns).count()
+            });
+            assert!(counts <= 1 && parties >= TRIALS - 2, "{n} types: {counts} and {parties}");
+        }
+    }
+}
+
+fn stored(table: &Matrix) -> SparseMatrix<'static> {
+    let n = table.rows();
+    let cells = (0..n * n).map(|cell| (cell / n, cell % n, table[(cell / n, cell % n)]));
+    SparseMatrix::from_entries(n, n, cells.filter(|cell| cell.2 != 0.0)).unwrap()
+}
+
+#[track_caller]
+fn assert_same_ends(found: &Intervals, expected: &Intervals) {
+    for (found, expected) in found.cost().iter().zip(expected.cost()) {
+        assert_eq!(found.rows(), expected.rows());
+        for (a, b) in found.as_slice().iter().zip(expected.as_slice()) {
+            assert!(a == b || (a - b).abs() < 1e-6 || (a.is_nan() && b.is_nan()), "{a} and {b}");
+        }
+    }
+}
+
+#[test]
+fn a_sparse_table_has_the_intervals_of_the_dense_one() {
+    let table = flows_in_parties(30, 40.0, 1.0, &mut Rng::with_seed(12));
+    let empty_type: Vec<_> = (0..30).flat_map(|k| [((4, k), 0.0), ((k, 4), 0.0)]).collect();
+    let table = edited(&edited(&table, &empty_type), &[((0, 1), f64::NAN)]);
+    let (sparse, settings, resampling) = (stored(&table), Settings::new(), Resampling::new(50));
+    let [found, expected] = [Problem::sparse(&sparse), Problem::new(&table)]
+        .map(|problem| intervals(&problem, &settings, resampling));
+    assert_same_ends(&found, &expected);
+    assert_eq!(found.warnings(), expected.warnings());
+    assert!(expected.sparse_cost().is_none());
+    for (stored, dense) in found.sparse_cost().unwrap().iter().zip(found.cost()) {
+        assert!(stored.values().len() < 30 * 30);
+        assert!(stored.entries().all(|(i, j, end)| end.to_bits() == dense[(i, j)].to_bits()));
+    }
+}
+
+#[test]
+fn a_cost_that_is_never_stored_has_the_intervals_of_a_stored_one() {
+    const TYPES: usize = 200;
+    let mut rng = Rng::with_seed(13);
+    let places = Matrix::from_fn(TYPES, 1, |i, _| i as f64);
+    let gaps = Matrix::from_fn(TYPES, TYPES, |i, j| i.abs_diff(j) as f64);
+    let table =
+        Matrix::from_fn(TYPES, TYPES, |i, j| poisson(50.0 * (-gaps[(i, j)]).exp(), &mut rng));
+    let sparse = stored(&table);
+    let computed =
+        Problem::sparse(&sparse).features([Feature::distance(Points::new(&places, &places))]);
+    let (settings, resampling) = (Settings::new(), Resampling::new(10));
+    assert!(converged(&computed, &settings).is_matrix_free());
+    let dense = Problem::new(&table).features([Feature::new(&gaps)]);
+    assert_same_ends(
+        &intervals(&computed, &settings, resampling),
+        &intervals(&dense, &settings, resampling),
+    );
+}
+
+/// Each link of a chain is fitted exactly, so its cost is half a log odds ratio.
+#[test]
+fn std_errors_are_right_or_absent_across_a_faint_link() {
+    for order in [[0, 1, 2, 3, 4], [4, 3, 2, 1, 0], [2, 4, 0, 1, 3]] {
+        for power in 2..=18 {
+            let big = 10f64.powi(power);
+            let chain = matrix(&[
+                [9.0 * big, 2.0 * big, 0.0, 0.0, 0.0],
+                [big, 7.0 * big, 1.0, 0.0, 0.0],
+                [0.0, 4.0, 8.0 * big, 3.0 * big, 0.0],
+                [0.0, 0.0, big, 6.0 * big, 2.0],
+                [0.0, 0.0, 0.0, 5.0, 30.0],
+            ]);
+            let table = Matrix::from_fn(5, 5, |i, j| chain[(order[i], order[j])]);
+            let (problem, settings) = (Problem::new(&table), Settings::new());
+            let solution = converged(&problem, &settings);
+            let errors = invot::cost_std_errors(&problem, &settings, &solution).unwrap();
+            for (i, j) in pairs(5).filter(|&pair| table[pair] > 0.0) {
+                let cells = [(i, i), (i, j), (j, i), (j, j)];
+                let expected =
+                    0.5 * cells.iter().map(|&cell| table[cell].recip()).sum::<f64>().sqrt();
+                let is_right = (errors[(i, j)] / expected - 1.0).abs() < 1e-3;
+                let may_be_absent = power > 10 && errors[(i, j)].is_nan();
+                assert!(
+                    is_right || may_be_absent,
+                    "{} for {expected} at 1e{power}",
+                    errors[(i, j)]
+                );
+            }
+        }
     }
 }

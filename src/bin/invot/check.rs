@@ -37,12 +37,14 @@ pub fn run(arguments: &Arguments) -> Result<Ending> {
     let others = [&arguments.stability, &arguments.equivalent].into_iter().flatten();
     let inputs: Vec<&Path> = others.chain([&arguments.table]).map(PathBuf::as_path).collect();
     output::check(&[("--report", path, output::ANY)], &inputs)?;
-    let settings = arguments.regularization.settings()?;
     let reading = arguments.long_form.apply(arguments.reading.options());
     let request = CheckRequest { table: file(&arguments.table), reading };
-    let (lines, findings) = console::with_notes(|notes| match &arguments.equivalent {
-        Some(other) => request.equivalence(&file(other), &settings, notes).map(equivalence),
-        None => examine(&request, arguments.stability.as_deref(), &settings, notes),
+    let (lines, findings) = console::with_notes(|notes| {
+        let settings = arguments.regularization.settings(notes)?;
+        match &arguments.equivalent {
+            Some(other) => request.equivalence(&file(other), &settings, notes).map(equivalence),
+            None => examine(&request, arguments.stability.as_deref(), &settings, notes),
+        }
     })?;
     if let Some(path) = path {
         let mut staged = Staged::default();

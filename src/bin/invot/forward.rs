@@ -48,14 +48,16 @@ pub fn run(arguments: &Arguments) -> Result<Ending> {
         report: arguments.reporting.report.as_deref(),
     };
     outputs.check(&[], &[&arguments.cost, &arguments.rows, &arguments.cols])?;
-    let settings = arguments.running.apply(arguments.regularization.settings()?);
     let request = ForwardRequest {
         cost: file(&arguments.cost),
         rows: file(&arguments.rows),
         cols: file(&arguments.cols),
         reading: arguments.reading.options().exclude_diagonal(arguments.exclude_diagonal),
     };
-    let inputs = console::with_notes(|notes| request.read(notes))?;
+    let (settings, inputs) = console::with_notes(|notes| -> Result<_> {
+        Ok((arguments.regularization.settings(notes)?, request.read(notes)?))
+    })?;
+    let settings = arguments.running.apply(settings);
     let plans = progress::watch(&settings, inputs.count(), |settings| inputs.solve(settings))?;
     plans.results.ensure_some(false)?;
     let mut staged = Staged::default();

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use invot::front::output::{self, Staged, Target};
-use invot::front::{Changes, Fit, Inputs, Plans, PredictRequest, export, file};
+use invot::front::{Changes, Fit, Inputs, Plans, PredictRequest, StdErrors, export, file};
 use invot::{Result, Settings};
 
 use crate::console::{self, Ending};
@@ -37,6 +37,12 @@ pub struct Inference {
     /// Write the predicted flows, laid out as for --fitted
     #[arg(long, value_name = "FILE")]
     predicted: Option<PathBuf>,
+}
+
+/// What was worked out from a fit, beside the intervals that it holds itself.
+pub struct Inferred {
+    pub plans: Option<Plans>,
+    std_errors: Option<StdErrors>,
 }
 
 impl Inference {
@@ -76,24 +82,29 @@ impl Inference {
 
     /// The prediction comes first, since it is quick and may yet be refused.
     pub fn run(
+        &self,
         fit: &mut Fit,
         changes: Option<Changes>,
         settings: &Settings,
-    ) -> Result<Option<Plans>> {
+    ) -> Result<Inferred> {
         let tables = fit.inputs.tables().count();
         let predict =
             |changes| progress::watch(settings, tables, |settings| fit.predict(&changes, settings));
         let plans = changes.map(predict).transpose()?;
+        let is_wanted = self.std_errors.is_some() && !progress::is_interrupted();
+        let std_errors = is_wanted.then(|| fit.std_errors()).transpose()?;
+        std_errors.iter().for_each(|errors| fit.add_warnings(&errors.doubts));
         if let Some(resamples) = fit.inputs.resamples() {
             progress::watch(settings, resamples, |settings| fit.bootstrap(settings))?;
         }
-        Ok(plans)
+        Ok(Inferred { plans, std_errors })
     }
 
-    pub fn stage(&self, staged: &mut Staged, fit: &Fit, plans: Option<&Plans>) -> Result<()> {
-        self.std_errors.iter().try_for_each(|path| export::std_errors(staged, path, fit))?;
+    pub fn stage(&self, staged: &mut Staged, fit: &Fit, inferred: &Inferred) -> Result<()> {
+        let mut std_errors = self.std_errors.iter().zip(&inferred.std_errors);
+        std_errors.try_for_each(|(path, errors)| export::std_errors(staged, path, fit, errors))?;
         self.intervals.iter().try_for_each(|path| export::intervals(staged, path, fit))?;
-        let predicted = self.predicted.as_ref().zip(plans);
+        let predicted = self.predicted.as_ref().zip(inferred.plans.as_ref());
         predicted.map_or(Ok(()), |(path, plans)| export::plans(staged, path, plans))
     }
 
@@ -103,10 +114,9 @@ impl Inference {
         let Some((solution, intervals)) = fit.results.get(index).zip(fit.intervals(index)) else {
             return Vec::new();
         };
-        let ends = ["Lower", "Upper"]
-            .into_iter()
-            .zip(intervals.cost())
-            .filter(|_| solution.coefficients().is_empty());
+        let has_matrix = solution.coefficients().is_empty();
+        let corners = has_matrix.then(|| fit.interval_corner(index, summary::SHOWN)).flatten();
+        let ends = ["Lower", "Upper"].into_iter().zip(corners.iter().flatten());
         let matrices = ends.flat_map(|(end, matrix)| {
             summary::matrix(&format!("{end} ends of the 95% intervals"), matrix, rows, cols)
         });
@@ -119,9 +129,13 @@ impl Inference {
     }
 
     /// Prints the warnings of the fit and of the prediction, and tells how the run ended.
-    pub fn conclude(fit: &Fit, plans: Option<&Plans>) -> Ending {
-        let (fitted, predicted) =
-            (console::conclude(&fit.results), plans.map(|plans| console::conclude(&plans.results)));
+    pub fn conclude(&self, fit: &Fit, inferred: &Inferred) -> Ending {
+        let fitted = console::conclude(&fit.results);
+        let predicted = inferred.plans.as_ref().map(|plans| console::conclude(&plans.results));
+        if self.std_errors.is_some() && inferred.std_errors.is_none() {
+            console::say("warning", "--std-errors was not written, since the run was interrupted");
+            return Ending::Unfinished;
+        }
         match (fitted, predicted) {
             (Ending::Converged, None | Some(Ending::Converged)) if fit.has_whole_intervals() => {
                 Ending::Converged

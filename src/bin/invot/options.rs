@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 
 use clap::Args;
+use invot::front::{Notes, regularizer};
 use invot::table::{self, Absent, Decimal, Labelling};
-use invot::{Backend, Precision, Regularizer, Result, Settings};
+use invot::{Backend, Precision, Result, Settings};
 
 #[derive(Args)]
 #[command(next_help_heading = "Regularization")]
@@ -12,9 +13,9 @@ pub struct Regularization {
     /// entropy, burg, fermi-dirac, beta or quadratic, which is for `forward` and the free cost only
     #[arg(long, default_value = "entropy")]
     pub reg: String,
-    /// The exponent of `--reg beta`, between 0 and 1
-    #[arg(long, default_value_t = 0.8, allow_negative_numbers = true, value_parser = exponent)]
-    beta: f64,
+    /// The exponent of `--reg beta`, between 0 and 1 [default: 0.8]
+    #[arg(long, allow_negative_numbers = true, value_parser = exponent)]
+    beta: Option<f64>,
     /// The strength of the regularizer, above 0
     #[arg(long, default_value_t = 1.0, allow_hyphen_values = true)]
     pub gamma: f64,
@@ -29,9 +30,9 @@ fn exponent(text: &str) -> std::result::Result<f64, &'static str> {
 }
 
 impl Regularization {
-    pub fn settings(&self) -> Result<Settings> {
+    pub fn settings(&self, notes: &Notes) -> Result<Settings> {
         let settings =
-            Settings::new().reg(Regularizer::from_name(&self.reg, self.beta)?).gamma(self.gamma);
+            Settings::new().reg(regularizer(&self.reg, self.beta, notes)?).gamma(self.gamma);
         Ok(self.tol.into_iter().fold(settings, Settings::tol))
     }
 }

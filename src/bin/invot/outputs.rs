@@ -47,10 +47,10 @@ impl Outputs<'_> {
         if let Some(path) = self.report {
             report::write(&mut staged, path, call, prediction)?;
         }
+        // The summary comes first, so that no file is touched if memory runs out in it.
+        let is_wanted = self.main.is_none() && !self.report.is_some_and(output::is_stdout);
+        let lines = if is_wanted { summary() } else { Vec::new() };
         staged.commit()?;
-        if self.main.is_none() && !self.report.is_some_and(output::is_stdout) {
-            console::print(&summary())?;
-        }
-        Ok(())
+        console::print(&lines)
     }
 }

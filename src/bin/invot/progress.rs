@@ -1,5 +1,6 @@
 //! The progress bar, and Ctrl-C.
 
+use std::convert::Infallible;
 use std::ops::ControlFlow;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -7,11 +8,19 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 use invot::Settings;
+use invot::front::{ensure_headroom, output};
+
+use crate::console;
 
 /// Runs shorter than this show no bar.
 const PATIENCE: Duration = Duration::from_millis(500);
 
-static IS_INTERRUPTED: AtomicBool = AtomicBool::new(false);
+/// After Ctrl-C, work has this long to reach a point where it can stop with a result.
+const TIME_TO_HEED: Duration = Duration::from_millis(700);
+
+static INTERRUPTS: AtomicU64 = AtomicU64::new(0);
+/// Whether a solve has been told to stop, and so is about to give its best iterate.
+static IS_HEEDED: AtomicBool = AtomicBool::new(false);
 static READING: Mutex<Option<ProgressBar>> = Mutex::new(None);
 
 /// Shows the share of a file that has been read, on a terminal.
@@ -32,14 +41,38 @@ pub fn finish_reading() {
     }
 }
 
-/// Runs `solve` with a bar on a terminal. Ctrl-C ends it with its best iterates; a second one quits.
-pub fn watch<T>(settings: &Settings, problems: usize, solve: impl FnOnce(&Settings) -> T) -> T {
-    // Without a handler, Ctrl-C merely has its usual effect.
-    let _ = ctrlc::set_handler(|| {
-        if IS_INTERRUPTED.swap(true, Relaxed) {
-            std::process::exit(1);
+pub fn is_interrupted() -> bool {
+    INTERRUPTS.load(Relaxed) > 0
+}
+
+/// The main thread's watch. It quits on a second Ctrl-C, or on a first that no solve heeds in time.
+pub fn quit_when_asked() -> impl FnMut() -> Result<(), Infallible> {
+    let (mut noticed, mut has_told) = (None, false);
+    move || {
+        if !is_interrupted() {
+            return Ok(());
         }
-    });
+        let is_late = noticed.get_or_insert_with(Instant::now).elapsed() > TIME_TO_HEED;
+        if INTERRUPTS.load(Relaxed) > 1 || (is_late && !IS_HEEDED.load(Relaxed)) {
+            console::say("error", "interrupted; any unfinished file was removed");
+            output::exit(1);
+        }
+        if is_late && !std::mem::replace(&mut has_told, true) {
+            console::say(
+                "note",
+                "interrupted; writing the best iterate so far. Ctrl-C again quits",
+            );
+        }
+        Ok(())
+    }
+}
+
+/// Runs `solve` with a bar on a terminal. Ctrl-C ends it with its best iterates.
+pub fn watch<T>(settings: &Settings, problems: usize, solve: impl FnOnce(&Settings) -> T) -> T {
+    // The handler needs a thread, and so a stack. Without it, Ctrl-C merely has its usual effect.
+    if ensure_headroom(2 << 20).is_ok() {
+        let _ = ctrlc::set_handler(|| _ = INTERRUPTS.fetch_add(1, Relaxed));
+    }
     let template = if problems == 1 {
         "{bar:30} {elapsed} {msg}"
     } else {
@@ -71,7 +104,8 @@ pub fn watch<T>(settings: &Settings, problems: usize, solve: impl FnOnce(&Settin
                 });
             }
         }
-        if IS_INTERRUPTED.load(Relaxed) {
+        if is_interrupted() {
+            IS_HEEDED.store(true, Relaxed);
             ControlFlow::Break(())
         } else {
             ControlFlow::Continue(())

@@ -4,11 +4,11 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use invot::front::output::{self, Staged};
-use invot::front::{Beginning, Cost, Fit, Plans, Request, export, file};
+use invot::front::{Beginning, Cost, Fit, Request, export, file};
 use invot::{Method, PairEffects, Result};
 
 use crate::console::{self, Ending};
-use crate::inference::Inference;
+use crate::inference::{Inference, Inferred};
 use crate::options::{LongForm, Reading, Regularization, Reporting, Running};
 use crate::outputs::Outputs;
 use crate::{progress, summary};
@@ -149,12 +149,12 @@ impl Arguments {
         }
     }
 
-    fn stage(&self, fit: &Fit, plans: Option<&Plans>) -> Result<Staged> {
+    fn stage(&self, fit: &Fit, inferred: &Inferred) -> Result<Staged> {
         let mut staged = Staged::default();
         self.output.iter().try_for_each(|path| export::cost(&mut staged, path, fit))?;
         self.fitted.iter().try_for_each(|path| export::fitted(&mut staged, path, fit))?;
         self.coordinates.iter().try_for_each(|path| export::coordinates(&mut staged, path, fit))?;
-        self.inference.stage(&mut staged, fit, plans)?;
+        self.inference.stage(&mut staged, fit, inferred)?;
         Ok(staged)
     }
 }
@@ -166,16 +166,18 @@ pub fn run(arguments: &Arguments) -> Result<Ending> {
         report: arguments.reporting.report.as_deref(),
     };
     arguments.check_outputs(&outputs)?;
-    let settings = arguments.running.apply(arguments.regularization.settings()?);
+    let (settings, inputs) = console::with_notes(|notes| -> Result<_> {
+        Ok((arguments.regularization.settings(notes)?, arguments.request().read(notes)?))
+    })?;
+    let settings = arguments.running.apply(settings);
     let settings = settings.lambda(arguments.lambda).l1(arguments.l1).method(arguments.method);
-    let inputs = console::with_notes(|notes| arguments.request().read(notes))?;
     let changes = arguments.inference.prepare(&inputs, &settings)?;
     let mut fit = progress::watch(&settings, inputs.count(), |settings| inputs.solve(settings))?;
     fit.results.ensure_some(false)?;
-    let plans = Inference::run(&mut fit, changes, &settings)?;
-    let staged = arguments.stage(&fit, plans.as_ref())?;
-    outputs.deliver(staged, &fit, plans.as_ref(), || describe(&fit))?;
-    Ok(Inference::conclude(&fit, plans.as_ref()))
+    let inferred = arguments.inference.run(&mut fit, changes, &settings)?;
+    let staged = arguments.stage(&fit, &inferred)?;
+    outputs.deliver(staged, &fit, inferred.plans.as_ref(), || describe(&fit))?;
+    Ok(arguments.inference.conclude(&fit, &inferred))
 }
 
 fn describe(fit: &Fit) -> Vec<String> {

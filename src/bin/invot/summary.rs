@@ -6,7 +6,7 @@ use invot::front::{Answer, Fit, Results, aligned, cost_corner};
 use invot::{Matrix, Solution};
 
 /// Rows and columns past this many are left to the output files.
-const SHOWN: usize = 12;
+pub const SHOWN: usize = 12;
 
 pub fn number(value: f64) -> String {
     match value.abs() {

@@ -1,8 +1,10 @@
 //! Intervals for any cost, from a stream of resampled tables.
 
-use super::intervals::{Intervals, Tally};
+use super::dispersion;
+use super::intervals::Intervals;
 use super::on_threads;
 use super::resamples::Resampler;
+use super::tally::Tally;
 use crate::driver::recover::recover_stream;
 use crate::driver::solved;
 use crate::model::error::{Error, ErrorKind, Result};
@@ -53,7 +55,9 @@ impl Resampling {
 /// Each table must hold counts. It is drawn again from the multinomial distribution with its own
 /// total and shares, and solved from `solution` as in [`recover_stream`](crate::recover_stream).
 /// The [progress callback](Settings::progress) sees each resample as a problem, and may stop the
-/// stream. Only the outer 5% of the values of each entry are kept in memory.
+/// stream. Only the outer 5% of the values of each entry are kept in memory, and a sparse table
+/// stays sparse. Flows that vary more than counts would get a warning that the intervals are too
+/// narrow.
 ///
 /// ```
 /// use invot::{Matrix, Problem, Resampling, Settings};
@@ -77,6 +81,7 @@ pub fn bootstrap(
     resampling.check()?;
     let resampler = Resampler::new(problem, solution)?;
     let mut tally = Tally::new(problem, solution, resampling.resamples)?;
+    let excess = dispersion::excess(problem, settings, solution)?;
 
     let (mut seeder, mut failure) = (Random::new(resampling.seed), None);
     let mut seeds = std::iter::repeat_with(|| seeder.bits()).take(resampling.resamples);
@@ -95,7 +100,7 @@ pub fn bootstrap(
         }
         tally.add(result);
     }
-    failure.map_or_else(|| Ok(tally.finish()), Err)
+    failure.map_or_else(|| Ok(tally.finish(excess)), Err)
 }
 
 /// How many resamples of this many cells to draw at once.

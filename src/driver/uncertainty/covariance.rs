@@ -9,6 +9,8 @@ use smallvec::SmallVec;
 use crate::model::matrix::Matrix;
 use crate::numeric::dense::Cholesky;
 use crate::numeric::graph::strong_components;
+use crate::numeric::random::scattered;
+use crate::numeric::vector::dot;
 
 /// An unknown that elimination leaves with this share of its curvature has only rounding error left.
 const DEPENDENT: f64 = 1e-12;
@@ -77,9 +79,12 @@ impl Flows<'_> {
         add(own, [gross * elsewhere, shared, shared, gross * elsewhere + tie]);
     }
 
-    /// A generalised inverse of the Hessian, which serves for whatever the tables determine.
+    /// A generalised inverse G of the Hessian H, which serves for whatever the tables determine.
     /// A pair whose cost is not free counts as two cells of known cost.
-    pub(super) fn covariance(self, is_free: impl Fn(usize, usize) -> bool) -> Vec<f64> {
+    ///
+    /// With it comes the residual r − GHr of a random r. That moves only the potentials that the
+    /// tables leave open, and those that rounding has hidden from G, as across a faint link.
+    pub(super) fn covariance(self, is_free: impl Fn(usize, usize) -> bool) -> (Vec<f64>, Vec<f64>) {
         let (n, size) = (self.types(), self.potentials());
         let mut hessian = vec![0.0; size * size];
         for (t, rows) in hessian.chunks_mut(2 * n * size).enumerate() {
@@ -92,8 +97,12 @@ impl Flows<'_> {
                 }
             }
         }
+        let probe: Vec<f64> = (0..size).map(scattered).collect();
+        let image: Vec<f64> = hessian.chunks(size).map(|row| dot(row, &probe)).collect();
         invert(&mut hessian, size);
-        hessian
+        let residual = hessian.chunks(size).zip(probe).map(|(row, own)| own - dot(row, &image));
+        let residual = residual.collect();
+        (hessian, residual)
     }
 }
 
@@ -102,7 +111,10 @@ pub(super) fn invert(matrix: &mut [f64], size: usize) {
     let (labels, count) = strong_components(size, |a, b| matrix[a.min(b) * size + a.max(b)] != 0.0);
     let mut blocks = vec![Vec::new(); count];
     (0..size).for_each(|k| blocks[labels[k]].push(k));
-    for members in blocks {
+    for mut members in blocks {
+        // The last unknown of a singular block is left with the rounding of all the others, which
+        // is small beside its own curvature only if it is the heaviest.
+        members.sort_by(|&a, &b| matrix[a * (size + 1)].total_cmp(&matrix[b * (size + 1)]));
         let places = || members.iter().flat_map(|a| members.iter().map(move |b| a * size + b));
         let block = places().map(|place| matrix[place]).collect();
         let floor = |k: usize| DEPENDENT * matrix[members[k] * (size + 1)];

@@ -1,46 +1,80 @@
-//! From the solutions of the resamples to intervals, with an account of those that failed.
+//! What a bootstrap returns.
 
-use crate::model::capacity;
+use std::sync::OnceLock;
+
+use super::dispersion::Excess;
+use super::ends::Ends;
 use crate::model::error::Result;
-use crate::model::estimates::Coefficient;
-use crate::model::labels::list;
 use crate::model::matrix::Matrix;
-use crate::model::problem::Problem;
-use crate::model::solution::{Solution, Status};
-use crate::model::warning::{Warning, WarningKind, Warnings};
-use crate::numeric::matrix::mirror_upper_triangle;
-use crate::numeric::tails::Tails;
+use crate::model::solution::Status;
+use crate::model::sparse::SparseMatrix;
+use crate::model::warning::{Warning, Warnings};
 
-/// The share of the resamples beyond each end of an interval.
-const TAIL: f64 = 0.025;
-/// With fewer resamples than this, none lies beyond either end.
-const FEWEST_FOR_A_TAIL: usize = 40;
+/// What stands for dense ends that there is no room for.
+static NO_ROOM: [[Matrix; 2]; 1] = [[Matrix::EMPTY, Matrix::EMPTY]];
 
 /// The 95% intervals that [`bootstrap`](crate::bootstrap) finds.
 ///
 /// An end is +∞ if the cost is so in enough resamples, and NaN if no resample determines it.
 #[derive(Clone, Debug)]
 pub struct Intervals {
-    costs: Vec<[Matrix; 2]>,
-    coefficients: Vec<(f64, f64)>,
-    resamples: usize,
-    failed: usize,
-    status: Status,
-    warnings: Warnings,
+    pub(super) ends: Ends,
+    /// The dense form of `ends` that are not held so, once it is asked for.
+    pub(super) built: OnceLock<[Matrix; 2]>,
+    pub(super) coefficients: Vec<(f64, f64)>,
+    pub(super) resamples: usize,
+    pub(super) failed: usize,
+    pub(super) status: Status,
+    pub(crate) excess: Option<Excess>,
+    pub(super) warnings: Warnings,
 }
 
 impl Intervals {
-    /// The lower and the upper end for each entry of [`Solution::cost`].
+    /// The lower and the upper end for each entry of [`Solution::cost`](crate::Solution::cost).
+    ///
+    /// They have no rows if [`try_cost_tables`](Self::try_cost_tables) would fail.
     pub fn cost(&self) -> &[Matrix; 2] {
-        &self.costs[0]
+        &self.cost_tables()[0]
     }
 
     /// The same for each table's own cost, if the features differ between pooled tables.
     pub fn cost_tables(&self) -> &[[Matrix; 2]] {
-        &self.costs
+        self.try_cost_tables().unwrap_or(&NO_ROOM)
     }
 
-    /// The lower and the upper end for each of [`Solution::coefficients`].
+    /// The [`cost_tables`](Self::cost_tables). If the cost is not held cell by cell, as a sparse
+    /// one is not, they are built when first asked for, or refused with their size.
+    pub fn try_cost_tables(&self) -> Result<&[[Matrix; 2]]> {
+        if let Ends::Dense(costs) = &self.ends {
+            return Ok(costs);
+        }
+        let built = match self.built.get() {
+            Some(built) => built,
+            None => {
+                let built = self.ends.build()?;
+                self.built.get_or_init(|| built)
+            }
+        };
+        Ok(std::slice::from_ref(built))
+    }
+
+    /// The lower and the upper ends on the cells of the
+    /// [`sparse_cost`](crate::Solution::sparse_cost), if the solution has one.
+    ///
+    /// Both ends of every other pair are +∞, or NaN if one of its types has no flow at all.
+    pub fn sparse_cost(&self) -> Option<[SparseMatrix<'_>; 2]> {
+        match &self.ends {
+            Ends::Sparse(ends) => Some(ends.each_ref().map(|end| end.cost())),
+            Ends::Dense(_) | Ends::Computed(..) => None,
+        }
+    }
+
+    /// The ends of the first `most` rows and columns, without building the rest.
+    pub(crate) fn corner(&self, most: usize) -> [Matrix; 2] {
+        self.ends.corner(most)
+    }
+
+    /// The lower and the upper end for each of [`Solution::coefficients`](crate::Solution::coefficients).
     pub fn coefficients(&self) -> &[(f64, f64)] {
         &self.coefficients
     }
@@ -69,151 +103,4 @@ impl Intervals {
     pub fn typed_warnings(&self) -> Vec<Warning> {
         self.warnings.to_vec()
     }
-}
-
-/// The resamples so far.
-pub(super) struct Tally<'a> {
-    problem: &'a Problem<'a>,
-    fit: &'a Solution,
-    wanted: usize,
-    /// Of the entries of the costs, and then of the coefficients.
-    tails: Tails,
-    converged: usize,
-    failed: usize,
-    /// Why the first resample to fail did.
-    first_failure: Option<Result<Status>>,
-}
-
-impl<'a> Tally<'a> {
-    pub(super) fn new(problem: &'a Problem<'a>, fit: &'a Solution, wanted: usize) -> Result<Self> {
-        fit.try_cost()?;
-        let streams = estimates(problem, fit).count();
-        capacity::ensure(streams as f64 * Tails::size(TAIL, wanted) as f64, || {
-            format!("the intervals of {streams} estimates from {wanted} resamples")
-        })?;
-        let tails = Tails::new(streams, TAIL, wanted);
-        Ok(Self { problem, fit, wanted, tails, converged: 0, failed: 0, first_failure: None })
-    }
-
-    pub(super) fn add(&mut self, result: Result<Solution>) {
-        match result {
-            Ok(solution) if solution.status() == Status::Converged => {
-                self.tails.add(estimates(self.problem, &solution));
-                self.converged += 1;
-            }
-            Ok(solution) if solution.status() == Status::Interrupted => {}
-            failure => {
-                self.first_failure.get_or_insert(failure.map(|solution| solution.status()));
-                self.failed += 1;
-            }
-        }
-    }
-
-    pub(super) fn finish(self) -> Intervals {
-        let resamples = self.converged + self.failed;
-        let status = match &self.first_failure {
-            _ if resamples < self.wanted => Status::Interrupted,
-            Some(failure) if self.converged == 0 => {
-                failure.clone().unwrap_or(Status::MaxIterations)
-            }
-            _ => Status::Converged,
-        };
-        let warnings = [self.warnings_of_resamples(), self.warnings_of_estimates()]
-            .into_iter()
-            .flatten()
-            .collect();
-        let (problem, (rows, cols)) = (self.problem, self.problem.shape());
-        let mut ends = self.tails.into_quantiles().into_iter();
-        let matrices = |_| {
-            let mut values = [(); 2].map(|()| vec![0.0; rows * cols]);
-            for ((i, j), [lower, upper]) in cells(problem).zip(&mut ends) {
-                (values[0][i * cols + j], values[1][i * cols + j]) = (lower, upper);
-            }
-            if problem.cost.is_symmetric() {
-                values.iter_mut().for_each(|values| mirror_upper_triangle(values, rows));
-            }
-            values.map(|values| Matrix::new(rows, cols, values))
-        };
-        let costs = self.fit.cost_tables().into_iter().map(matrices).collect();
-        let coefficients = ends.map(|[lower, upper]| (lower, upper)).collect();
-        Intervals { costs, coefficients, resamples, failed: self.failed, status, warnings }
-    }
-
-    fn warnings_of_resamples(&self) -> Vec<Warning> {
-        let Self { wanted, converged, failed, .. } = *self;
-        let tried = converged + failed;
-        let stopped = (tried < wanted).then(|| {
-            WarningKind::Resamples
-                .warning(format!("the bootstrap was stopped after {tried} of {wanted} resamples"))
-        });
-        let failures = self.first_failure.as_ref().map(|failure| {
-            let cause = match failure {
-                Ok(status) => format!("ended as {status}"),
-                Err(error) => format!("was refused: {error}"),
-            };
-            WarningKind::Resamples.warning(format!("{failed} of {tried} resamples failed, and the intervals leave them out; the first {cause}"))
-        });
-        let few = (1..FEWEST_FOR_A_TAIL).contains(&converged).then(|| {
-            WarningKind::Resamples.warning(format!(
-                "intervals from only {converged} resamples cover less than 95%; use about 1000"
-            ))
-        });
-        [stopped, failures, few].into_iter().flatten().collect()
-    }
-
-    /// Names the estimates whose intervals say less than they seem to.
-    fn warnings_of_estimates(&self) -> Vec<Warning> {
-        let (problem, fit) = (self.problem, self.fit);
-        let costs = fit.cost_tables().into_iter();
-        let entries = costs.flat_map(|cost| cells(problem).map(move |cell| (cell, cost[cell])));
-        let (mut counts, mut open, mut infinite) = (self.tails.counts().iter(), vec![], vec![]);
-        for ((cell, cost), &count) in entries.zip(&mut counts) {
-            open.extend((!cost.is_nan() && count < self.converged).then_some(cell));
-            infinite.extend((cost == f64::INFINITY).then_some(cell));
-        }
-        let is_lost = |(coefficient, count): &(&Coefficient, &usize)| {
-            !coefficient.estimate().is_nan() && **count < self.converged
-        };
-        let lost: Vec<_> = fit.coefficients().iter().zip(counts).filter(is_lost).collect();
-        let partial = "is not determined by some resamples, and its interval comes from the others";
-        let about = |cells: &[(usize, usize)], message: &str| {
-            (!cells.is_empty()).then(|| {
-                WarningKind::DoubtfulInterval
-                    .warning(format!("the cost at {} {message}", problem.labels.pairs(cells)))
-            })
-        };
-        let warnings = [
-            about(&open, partial),
-            about(
-                &infinite,
-                "is +inf, and no resample has flow where the table has none, so its interval says nothing",
-            ),
-            (!lost.is_empty()).then(|| {
-                WarningKind::DoubtfulInterval.warning(format!(
-                    "feature {} {partial}",
-                    list(&lost, |(lost, _)| format!("'{}'", lost.name()))
-                ))
-            }),
-        ];
-        warnings.into_iter().flatten().collect()
-    }
-}
-
-/// The columns of row i that have an estimate of their own.
-fn own_columns(problem: &Problem, i: usize) -> std::ops::Range<usize> {
-    (if problem.cost.is_symmetric() { i } else { 0 })..problem.shape().1
-}
-
-fn cells(problem: &Problem) -> impl Iterator<Item = (usize, usize)> {
-    (0..problem.shape().0).flat_map(|i| own_columns(problem, i).map(move |j| (i, j)))
-}
-
-/// Each cost at its [`cells`], and then the coefficients.
-fn estimates(problem: &Problem, solution: &Solution) -> impl Iterator<Item = f64> {
-    let rows = solution
-        .cost_tables()
-        .into_iter()
-        .flat_map(|cost| cost.as_slice().chunks(cost.cols()).enumerate());
-    let entries = rows.flat_map(|(i, row)| &row[own_columns(problem, i)]).copied();
-    entries.chain(solution.coefficients().iter().map(Coefficient::estimate))
 }

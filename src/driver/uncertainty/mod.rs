@@ -2,10 +2,13 @@
 
 pub(crate) mod bootstrap;
 mod covariance;
+pub(crate) mod dispersion;
+mod ends;
 pub(crate) mod intervals;
 mod representative;
 pub(crate) mod resamples;
 pub(crate) mod std_errors;
+mod tally;
 
 use crate::model::error::Result;
 use crate::model::settings::{Backend, Settings};

@@ -2,6 +2,7 @@
 
 use super::covariance::{Flows, Terms, apply, invert};
 use crate::numeric::dense::{View, add_product, multiply};
+use crate::numeric::vector::dot;
 
 type Pair = (usize, usize);
 
@@ -14,15 +15,18 @@ pub(super) struct Removed {
     with_potentials: Vec<f64>,
     /// Of each two w.
     own: Vec<f64>,
+    /// How far the residual of the potentials moves each w.
+    drifts: Vec<f64>,
 }
 
 impl Removed {
-    /// `pairs` have the finite costs, and `covariance` is that of the potentials.
+    /// `pairs` have the finite costs, and `covariance` and `residual` are those of the potentials.
     pub(super) fn new(
         flows: Flows,
         pairs: impl Iterator<Item = Pair>,
         is_loose: &[bool],
         covariance: &[f64],
+        residual: &[f64],
     ) -> Self {
         let (n, size) = (flows.types(), flows.potentials());
         // For the sums of the costs: how they move with w and with the potentials, and their
@@ -41,6 +45,8 @@ impl Removed {
             }
         }
         invert(&mut averaging, n);
+        let moved: Vec<f64> = responses.chunks(size).map(|row| dot(row, residual)).collect();
+        let drifts = averaging.chunks(n).map(|row| dot(row, &moved)).collect();
 
         let product = |left: View, right: View, length: usize| {
             let mut product = vec![0.0; length];
@@ -53,7 +59,12 @@ impl Removed {
         let with_potentials = product(average, View::new(&mixed, n, size), n * size);
         let half = product(average, View::new(&sums, n, n), n * n);
         let own = product(View::new(&half, n, n), average, n * n);
-        Self { n, averaging, with_potentials, own }
+        Self { n, averaging, with_potentials, own, drifts }
+    }
+
+    /// How far the residual of the potentials moves the w ⊕ w at a pair.
+    pub(super) fn drift(&self, (i, j): Pair) -> f64 {
+        self.drifts[i] + self.drifts[j]
     }
 
     fn between(&self, matrix: &[f64], (i, j): Pair, (k, l): Pair) -> f64 {

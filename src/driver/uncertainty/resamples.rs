@@ -76,19 +76,29 @@ impl<'a> Resampler<'a> {
     }
 }
 
+/// The same problem with no clusters, as a copy that only borrows its numbers.
+pub(super) fn borrowed<'a>(problem: &'a Problem) -> Problem<'a> {
+    Problem {
+        tables: problem.tables.iter().map(view).collect(),
+        sparse: problem.sparse.iter().map(SparseMatrix::from).collect(),
+        ..without_tables(problem)
+    }
+}
+
+fn view<'a>(matrix: &'a MatrixInput) -> MatrixInput<'a> {
+    MatrixInput { values: (&*matrix.values).into(), ..*matrix }
+}
+
 fn without_tables<'a>(problem: &'a Problem) -> Problem<'a> {
-    let borrowed =
-        |matrix: &'a MatrixInput| MatrixInput { values: (&*matrix.values).into(), ..*matrix };
     let cost = match &problem.cost {
-        CostSet::Linear(features) => CostSet::Linear(features.iter().map(borrowed).collect()),
-        CostSet::Bilinear { row_features, col_features } => CostSet::Bilinear {
-            row_features: borrowed(row_features),
-            col_features: borrowed(col_features),
-        },
+        CostSet::Linear(features) => CostSet::Linear(features.iter().map(view).collect()),
+        CostSet::Bilinear { row_features, col_features } => {
+            CostSet::Bilinear { row_features: view(row_features), col_features: view(col_features) }
+        }
         featureless => featureless.clone(),
     };
     let feature = |feature: &'a Feature| match &feature.0 {
-        FeatureKind::Matrices(planes) => Feature::by_table(planes.iter().map(borrowed)),
+        FeatureKind::Matrices(planes) => Feature::by_table(planes.iter().map(view)),
         FeatureKind::Distance { .. } => feature.clone(),
     };
     let features = problem.features.iter().map(feature).collect();

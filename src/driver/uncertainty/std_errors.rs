@@ -11,16 +11,22 @@ use crate::model::problem::{CostSet, Problem};
 use crate::model::regularizer::Curve;
 use crate::model::settings::Settings;
 use crate::model::solution::Solution;
+use crate::model::warning::{Warning, WarningKind};
 use crate::numeric::matrix::mirror_upper_triangle;
 use crate::numeric::row_blocks;
 
 /// A cost this small, relative to γ, is 0 but for rounding.
 const ZERO_COST: f64 = 1e-12;
+/// A cost that the residual of the potentials moves by more than this has no error that can be
+/// trusted. A sound one moves by about 1e-13, and one across a link that was lost by about 1.
+const MOST_DRIFT: f64 = 1e-4;
 
 /// The standard error of each entry of a symmetric cost, if the tables hold Poisson counts.
 ///
 /// It is NaN on the diagonal, and where the cost is 0, +∞ or NaN. With no diagonal, it is that of
 /// the cost as returned, with its least-squares w ⊕ w removed and its smallest entry put at 0.
+/// It is also NaN where a link is too faint for f64 to give it. If the deviance is far above its
+/// degrees of freedom, the flows are not Poisson counts and the errors are too small.
 /// Only entropy with no penalty has this formula; [`bootstrap`](crate::bootstrap) serves the rest.
 ///
 /// ```
@@ -46,8 +52,26 @@ pub fn cost_std_errors(
         format!("the standard errors of {tables} table(s) of {n} types")
     })?;
     on_threads(settings, || {
-        let fitted = solution.fitted_tables();
-        Errors::new(Flows(&fitted), solution.cost(), settings.gamma).into_matrix()
+        let fitted = solution.try_fitted_tables()?;
+        Ok(Errors::new(Flows(&fitted), solution.try_cost()?, settings.gamma).into_matrix())
+    })?
+}
+
+/// Names the costs that should have a standard error, and have none.
+pub(crate) fn warning_of_gaps(
+    problem: &Problem,
+    solution: &Solution,
+    errors: &Matrix,
+) -> Option<Warning> {
+    let (n, cost) = (errors.rows(), solution.cost());
+    let pairs = (0..n).flat_map(|i| (i + 1..n).map(move |j| (i, j)));
+    let is_due = |pair| cost[pair].is_finite() && cost[pair] > ZERO_COST * solution.gamma;
+    let gaps: Vec<_> = pairs.filter(|&pair| is_due(pair) && errors[pair].is_nan()).collect();
+    (!gaps.is_empty()).then(|| {
+        WarningKind::DoubtfulInterval.warning(format!(
+            "the cost at {} has no standard error, since it rests on flows that are absent or too faint beside the rest; merge those types with others, or fit the groups that they link apart",
+            problem.labels.pairs(&gaps)
+        ))
     })
 }
 
@@ -81,6 +105,8 @@ struct Errors<'a> {
     /// Whether each type has no flow on the diagonal, and so costs that are known up to a constant.
     is_loose: Vec<bool>,
     of_potentials: Vec<f64>,
+    /// A move of the potentials to which `of_potentials` gives no variance.
+    residual: Vec<f64>,
     /// What is removed from the loose types' costs, and the pair that is then lifted to 0.
     representative: Option<(Removed, Estimate)>,
 }
@@ -91,8 +117,9 @@ impl<'a> Errors<'a> {
         let is_loose: Vec<bool> = (0..n).map(|i| flows.weight((i, i)) == 0.0).collect();
         let is_at_bound =
             |i: usize, j: usize| cost[(i, j)] <= ZERO_COST * gamma && !is_loose[i] && !is_loose[j];
-        let of_potentials = flows.covariance(|i, j| !is_at_bound(i, j));
-        let mut errors = Self { flows, cost, gamma, is_loose, of_potentials, representative: None };
+        let (of_potentials, residual) = flows.covariance(|i, j| !is_at_bound(i, j));
+        let mut errors =
+            Self { flows, cost, gamma, is_loose, of_potentials, residual, representative: None };
 
         let shifted = || {
             let pairs = (0..n).flat_map(|i| (i + 1..n).map(move |j| (i, j)));
@@ -100,8 +127,13 @@ impl<'a> Errors<'a> {
         };
         errors.representative =
             shifted().min_by(|&a, &b| cost[a].total_cmp(&cost[b])).map(|lowest| {
-                let removed =
-                    Removed::new(flows, shifted(), &errors.is_loose, &errors.of_potentials);
+                let removed = Removed::new(
+                    flows,
+                    shifted(),
+                    &errors.is_loose,
+                    &errors.of_potentials,
+                    &errors.residual,
+                );
                 (removed, errors.estimate(lowest))
             });
         errors
@@ -130,13 +162,23 @@ impl<'a> Errors<'a> {
         plain - cross(one, other) - cross(other, one) + removed.covariance(one.pair, other.pair)
     }
 
+    /// How far the residual of the potentials moves a cost, less its least-squares w ⊕ w.
+    fn drift(&self, estimate: &Estimate) -> f64 {
+        let removed = self.representative.as_ref().map(|own| own.0.drift(estimate.pair));
+        apply(&self.residual, &estimate.response) - removed.unwrap_or(0.0)
+    }
+
+    /// NaN if the cost depends on potentials whose variance is not known.
     fn variance(&self, pair: (usize, usize)) -> f64 {
         let own = self.estimate(pair);
-        let centred = self.covariance(&own, &own);
-        let Some((_, lowest)) = &self.representative else { return centred };
-        let lift = self.loose_ends(pair) / self.loose_ends(lowest.pair);
-        centred - 2.0 * lift * self.covariance(&own, lowest)
-            + lift * lift * self.covariance(lowest, lowest)
+        let (mut variance, mut drift) = (self.covariance(&own, &own), self.drift(&own));
+        if let Some((_, lowest)) = &self.representative {
+            let lift = self.loose_ends(pair) / self.loose_ends(lowest.pair);
+            variance += lift
+                * (lift * self.covariance(lowest, lowest) - 2.0 * self.covariance(&own, lowest));
+            drift -= lift * self.drift(lowest);
+        }
+        if drift.abs() <= MOST_DRIFT { variance } else { f64::NAN }
     }
 
     fn into_matrix(self) -> Matrix {

@@ -2,7 +2,8 @@
 
 #[cfg_attr(not(feature = "gpu"), path = "no_gpu.rs")]
 mod gpu_stage;
-mod pools;
+pub(crate) mod pools;
+pub(crate) mod supervisor;
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -17,6 +18,7 @@ use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::settings::{Backend, Progress, Settings};
 use crate::model::solution::{Outcome, Status};
 use crate::model::warning::{Warning, WarningKind};
+use crate::numeric::memory::watch;
 
 /// `auto` sends a call with this many cells in all to a hardware GPU. Below it, the CPU is done in
 /// about the time that it takes to open a device.
@@ -64,7 +66,8 @@ impl<'a> Dispatcher<'a> {
     ) -> Result<Self> {
         settings.validate()?;
         let on_host = Self { settings, monitor, gpu: None, fallback: None };
-        match gpu_stage::choose(settings, favours_gpu) {
+        // A device outlives the call that opens it.
+        match watch::unsupervised(|| gpu_stage::choose(settings, favours_gpu)) {
             Ok(gpu) => Ok(Self { gpu, ..on_host }),
             Err(error) if settings.backend == Backend::Auto => Ok(on_host.without_gpu(&error)),
             Err(error) => Err(error),

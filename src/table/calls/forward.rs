@@ -1,6 +1,8 @@
 //! From the inputs of `forward` to its problems and their plans.
 
+use super::recover::unless_too_large;
 use super::results::Results;
+use crate::driver::forward::forward_batch;
 use crate::model::error::Result;
 use crate::model::problem::Transport;
 use crate::model::settings::Settings;
@@ -100,7 +102,7 @@ impl ForwardInputs {
             names.iter().fold(transport, |transport, (rows, cols)| transport.labels(rows, cols))
         };
         let transports: Vec<_> = (0..self.count()).map(transport).collect();
-        let solve = || crate::driver::forward::forward_batch(&transports, settings);
+        let solve = || forward_batch(&transports, settings).and_then(unless_too_large);
         let results = Results::time(self.groups.clone(), self.notes.clone(), solve)?;
         Ok(Plans { cost: self.cost.clone(), results })
     }

@@ -9,4 +9,4 @@ pub(crate) mod recover;
 pub(crate) mod regression;
 pub(crate) mod request;
 pub(crate) mod results;
-mod uncertainty;
+pub(crate) mod uncertainty;

@@ -7,7 +7,7 @@ use std::str::FromStr;
 use super::results::Results;
 use crate::driver::uncertainty::bootstrap::Resampling;
 use crate::driver::uncertainty::intervals::Intervals;
-use crate::model::error::{Error, Result};
+use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::features::PairEffects;
 use crate::model::problem::{CostSet, Problem, Start};
 use crate::model::settings::{Settings, named};
@@ -152,7 +152,7 @@ impl Inputs {
             (0..self.count()).map(|index| self.problem(index)).collect::<Result<Vec<_>>>()?;
         let groups = self.tables().groups.clone().filter(|_| !self.pool);
         let results = Results::time(groups, self.notes.clone(), || {
-            crate::driver::recover::recover_batch(&problems, settings)
+            crate::driver::recover::recover_batch(&problems, settings).and_then(unless_too_large)
         })?;
         drop(problems);
         Ok(Fit {
@@ -162,6 +162,12 @@ impl Inputs {
             intervals: BTreeMap::new(),
         })
     }
+}
+
+/// Fails as a whole if any problem was too large, since that is no fault of its own input.
+pub(super) fn unless_too_large<T>(results: Vec<Result<T>>) -> Result<Vec<Result<T>>> {
+    let mut errors = results.iter().filter_map(|result| result.as_ref().err());
+    errors.find(|error| error.kind() == ErrorKind::TooLarge).cloned().map_or(Ok(results), Err)
 }
 
 /// The solutions of a call, with all that is needed to say more about them.

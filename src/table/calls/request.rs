@@ -9,13 +9,25 @@ use crate::driver::uncertainty::bootstrap::Resampling;
 use crate::model::error::{Error, Result};
 use crate::model::features::PairEffects;
 use crate::model::problem::Start;
+use crate::model::regularizer::Regularizer;
 use crate::table::clusters;
 use crate::table::labelled::Table;
-use crate::table::notes::Notes;
+use crate::table::notes::{Intake, Notes};
 use crate::table::point_terms::Terms;
 use crate::table::reading::Reading;
 use crate::table::source::{self, Input, Role};
 use crate::table::stack::{Stack, Values};
+
+/// The regularizer of this name, with a warning if it has no use for a `beta` that was given.
+pub fn regularizer(name: &str, beta: Option<f64>, notes: &Notes) -> Result<Regularizer> {
+    const DEFAULT_BETA: f64 = 0.8;
+    let reg = Regularizer::from_name(name, beta.unwrap_or(DEFAULT_BETA))?;
+    if beta.is_some() && !matches!(reg, Regularizer::Beta(_)) {
+        Intake::new("beta", &Reading::new(), notes)
+            .warn(format!("it is ignored under {name}; add --reg beta, or leave out --beta"));
+    }
+    Ok(reg)
+}
 
 /// Where the iteration begins.
 #[derive(Default)]

@@ -3,13 +3,24 @@
 use super::fields::Value;
 use super::recover::{Fit, Inputs};
 use crate::driver::uncertainty::bootstrap::{Resampling, bootstrap};
+use crate::driver::uncertainty::dispersion::{Excess, excess};
 use crate::driver::uncertainty::intervals::Intervals;
 use crate::driver::uncertainty::resamples::ensure_counts;
-use crate::driver::uncertainty::std_errors::{cost_std_errors, ensure_std_errors};
+use crate::driver::uncertainty::std_errors::{cost_std_errors, ensure_std_errors, warning_of_gaps};
+use crate::model::capacity;
 use crate::model::error::Result;
 use crate::model::matrix::Matrix;
 use crate::model::settings::Settings;
 use crate::model::solution::Status;
+use crate::model::warning::{Warning, WarningKind};
+
+/// The standard errors of the costs of a call.
+pub struct StdErrors {
+    /// For each problem, or `None` if it was invalid.
+    pub each: Vec<Option<Matrix>>,
+    /// What a reader should know, with the position of the problem concerned.
+    pub doubts: Vec<(usize, Warning)>,
+}
 
 impl Inputs {
     /// How many resamples the bootstrap solves in all, if it was asked for.
@@ -50,14 +61,32 @@ impl Inputs {
 }
 
 impl Fit {
-    /// The standard errors of one cost, or `None` if its problem was invalid.
-    pub fn cost_std_errors(&self, index: usize) -> Result<Option<Matrix>> {
-        let of = |solution| cost_std_errors(&self.inputs.problem(index)?, &self.settings, solution);
-        self.results.get(index).map(of).transpose()
+    /// The standard errors of each cost, and where they are missing or too small.
+    pub fn std_errors(&self) -> Result<StdErrors> {
+        let mut all = StdErrors { each: vec![None; self.results.each.len()], doubts: Vec::new() };
+        for (index, solution) in self.results.valid() {
+            let problem = self.inputs.problem(index)?;
+            let errors = cost_std_errors(&problem, &self.settings, solution)?;
+            let narrow = excess(&problem, &self.settings, solution)?
+                .and_then(|excess| excess.warning("intervals from the cost's standard errors are"));
+            let doubts = narrow.into_iter().chain(warning_of_gaps(&problem, solution, &errors));
+            all.doubts.extend(doubts.map(|doubt| (index, doubt)));
+            all.each[index] = Some(errors);
+        }
+        Ok(all)
+    }
+
+    /// Adds warnings to the solutions at their positions.
+    pub fn add_warnings(&mut self, warnings: &[(usize, Warning)]) {
+        for (index, warning) in warnings {
+            if let Ok(solution) = &mut self.results.each[*index] {
+                solution.outcome.warnings.push(warning.clone());
+            }
+        }
     }
 
     /// Runs the bootstrap, if it was asked for. Each solution gains its warnings, and its
-    /// intervals for the coefficients unless those are clustered.
+    /// intervals for the coefficients unless it has sounder ones.
     pub fn bootstrap(&mut self, settings: &Settings) -> Result<()> {
         for (index, solution) in self.results.each.iter_mut().enumerate() {
             let (Some(resampling), Ok(solution)) = (self.inputs.resampling_of(index), solution)
@@ -70,16 +99,34 @@ impl Fit {
                 .typed_warnings()
                 .into_iter()
                 .for_each(|warning| solution.outcome.warnings.push(warning));
-            if problem.clusters.is_empty() {
+            // The resamples vary as counts do, whereas a sandwich follows the residuals.
+            let keeps_robust = intervals.excess.is_some() && solution.covariance().is_some();
+            if problem.clusters.is_empty() && !keeps_robust {
                 for (coefficient, &(lower, upper)) in
                     solution.coefficients.iter_mut().zip(intervals.coefficients())
                 {
                     coefficient.interval = (!lower.is_nan()).then_some((lower, upper));
                 }
+            } else if let (true, Some(Excess::Misfit(ratio))) = (keeps_robust, intervals.excess) {
+                solution.outcome.warnings.push(WarningKind::DoubtfulInterval.warning(format!(
+                    "the flows vary {ratio:.1} times as much about this model as counts would, so the bootstrap's intervals, which are of sampling error alone, are too narrow; the coefficients keep their robust or clustered ones"
+                )));
             }
             self.intervals.insert(index, intervals);
         }
         Ok(())
+    }
+
+    /// The bootstrap of one solution, if its coefficients took their intervals from that.
+    pub fn intervals_of_coefficients(&self, index: usize) -> Option<&Intervals> {
+        let (solution, intervals) = self.results.get(index).zip(self.intervals(index))?;
+        let mut pairs = solution.coefficients().iter().zip(intervals.coefficients());
+        pairs.any(|(own, &ends)| own.interval() == Some(ends)).then_some(intervals)
+    }
+
+    /// The ends for the first `most` rows and columns of one cost, without building the rest.
+    pub fn interval_corner(&self, index: usize, most: usize) -> Option<[Matrix; 2]> {
+        Some(self.intervals(index)?.corner(most))
     }
 
     /// The bootstrap intervals of one solution.
@@ -94,21 +141,23 @@ impl Fit {
 
     /// The ends of the intervals as one array, whose shape is the problems of a batch, then the
     /// two ends, then that of a cost. It is NaN for an invalid problem.
-    pub fn cost_intervals(&self) -> Option<(Vec<usize>, Vec<f64>)> {
-        let (tables, costs) =
-            (self.inputs.tables(), self.intervals.values().next()?.cost_tables().len());
+    pub fn cost_intervals(&self) -> Result<Option<(Vec<usize>, Vec<f64>)>> {
+        let Some(first) = self.intervals.values().next() else { return Ok(None) };
+        let (tables, costs) = (self.inputs.tables(), first.try_cost_tables()?.len());
         let batch = self.results.groups.as_ref().map(Vec::len);
         let axes =
             [batch, Some(2), (costs > 1).then_some(costs), Some(tables.rows), Some(tables.cols)];
-        let (mut values, length) = (Vec::new(), 2 * costs * tables.rows * tables.cols);
-        for index in 0..self.results.each.len() {
-            let own = self.intervals(index).map_or(&[][..], Intervals::cost_tables);
+        let (count, length) = (self.results.each.len(), 2 * costs * tables.rows * tables.cols);
+        capacity::ensure(count as f64 * length as f64, || "the array of intervals".into())?;
+        let mut values = Vec::with_capacity(count * length);
+        for index in 0..count {
+            let own = self.intervals(index).map_or(Ok(&[][..]), Intervals::try_cost_tables)?;
             for end in 0..2 {
                 own.iter().for_each(|ends| values.extend_from_slice(ends[end].as_slice()));
             }
             values.resize((index + 1) * length, f64::NAN);
         }
-        Some((axes.into_iter().flatten().collect(), values))
+        Ok(Some((axes.into_iter().flatten().collect(), values)))
     }
 
     /// The report's account of one bootstrap.

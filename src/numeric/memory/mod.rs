@@ -1,4 +1,8 @@
-//! Large allocations: how much room there is for them, and making them cheap.
+//! Large allocations: how much room there is for them, making them cheap, and surviving their failure.
+
+pub(crate) mod allocator;
+pub(crate) mod limits;
+pub(crate) mod watch;
 
 use bytemuck::Pod;
 
@@ -42,7 +46,7 @@ fn advise_huge_pages<T>(values: &mut [T]) {
 #[cfg(not(target_os = "linux"))]
 fn advise_huge_pages<T>(_: &mut [T]) {}
 
-/// The memory that this process could still take, where the platform tells.
+/// The memory that the machine or the container has free, where the platform tells.
 pub(crate) fn free_bytes() -> Option<u64> {
     let mut system = sysinfo::System::new().ok()?;
     system.refresh_memory();
@@ -52,29 +56,7 @@ pub(crate) fn free_bytes() -> Option<u64> {
         free = free.min(limits.total_memory.saturating_sub(limits.rss));
     }
     // Zero is what an unsupported platform reports.
-    (free > 0).then_some(free).into_iter().chain(room_under_limits()).min()
-}
-
-/// What `ulimit -v` and `ulimit -d` leave, as batch systems set them.
-#[cfg(target_os = "linux")]
-fn room_under_limits() -> Option<u64> {
-    let number = |file: &str, name: &str| {
-        let text = std::fs::read_to_string(file).ok()?;
-        text.split_once(name)?.1.split_whitespace().next()?.parse::<u64>().ok()
-    };
-    let room = |(limit, used)| {
-        let limit = number("/proc/self/limits", limit)?;
-        Some(limit.saturating_sub(1024 * number("/proc/self/status", used)?))
-    };
-    [("Max address space", "VmSize:"), ("Max data size", "VmData:")]
-        .into_iter()
-        .filter_map(room)
-        .min()
-}
-
-#[cfg(not(target_os = "linux"))]
-fn room_under_limits() -> Option<u64> {
-    None
+    (free > 0).then_some(free)
 }
 
 /// A service or a batch job has a cgroup of its own, below the root's.
