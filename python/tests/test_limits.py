@@ -86,20 +86,20 @@ np.testing.assert_allclose(found, {call}, atol=1e-6)
 def test_a_call_that_runs_out_of_memory_gives_it_back() -> None:
     run("""
 import scipy.sparse
-# The copy of these values takes 32 MB, after which there is no room for their columns.
-table = scipy.sparse.csr_array(np.ones((2000, 2000)))
+# The copy of these values takes 39 MB, after which there is no room for their columns.
+table = scipy.sparse.csr_array(np.ones((2200, 2200)))
 invot.recover([[80, 10], [5, 40]], threads=2)
-before, messages = used(), []
+before, messages = used("DATA"), []
 for _ in range(4):
-    cap(40)
+    cap(48, "DATA")
     try:
         invot.recover(table, threads=2)
     except MemoryError as error:
         messages.append(str(error))
     assert abs(invot.recover([[80, 10], [5, 40]], threads=2).cost[0, 1] - np.log(8)) < 1e-9
-    cap(None)
+    cap(None, "DATA")
 assert sum("the memory ran out" in message for message in messages) >= 2, messages
-assert used() - before < 64 * 2**20, used() - before
+assert used("DATA") - before < 64 * 2**20, used("DATA") - before
 """)
 
 
@@ -128,9 +128,9 @@ def test_ctrl_c_in_a_frames_own_code_is_not_taken_for_bad_input(monkeypatch) -> 
 def test_a_sparse_bootstrap_fits_where_a_dense_table_would_not() -> None:
     run("""
 import pickle, scipy.sparse
-n = 10_000
+n = 4000
 chain = scipy.sparse.diags_array([60.0, 900.0, 40.0], offsets=[-1, 0, 1], shape=(n, n)).tocsr()
-cap(400)
+cap(100)
 fit = invot.recover(chain, bootstrap=4)
 copy = pickle.loads(pickle.dumps(fit))
 lower, upper = copy.sparse_cost_interval

@@ -64,6 +64,14 @@ fn under_any_cap_a_run_succeeds_or_exits_with_2_and_writes_nothing() {
 }
 
 #[test]
+#[cfg(feature = "gpu")]
+fn a_driver_is_not_loaded_under_a_cap_that_would_crash_it() {
+    let ran = capped(&Desk::new(&[]), "-v 500000", "recover mobility.csv --backend gpu");
+    assert_eq!(ran.status.code(), Some(2));
+    assert!(String::from_utf8_lossy(&ran.stderr).contains("a GPU's driver needs about"));
+}
+
+#[test]
 fn ctrl_c_ends_work_that_has_no_checkpoint_and_leaves_no_file() {
     let desk = Desk::new(&[]);
     // Nobody reads this pipe, so the report would wait for ever, with the cost already staged.

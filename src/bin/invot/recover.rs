@@ -175,6 +175,7 @@ pub fn run(arguments: &Arguments) -> Result<Ending> {
     let mut fit = progress::watch(&settings, inputs.count(), |settings| inputs.solve(settings))?;
     fit.results.ensure_some(false)?;
     let inferred = arguments.inference.run(&mut fit, changes, &settings)?;
+    fit.is_hurried = progress::is_interrupted();
     let staged = arguments.stage(&fit, &inferred)?;
     outputs.deliver(staged, &fit, inferred.plans.as_ref(), || describe(&fit))?;
     Ok(arguments.inference.conclude(&fit, &inferred))

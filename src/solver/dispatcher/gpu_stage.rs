@@ -2,27 +2,51 @@
 
 use std::borrow::Cow;
 use std::mem::take;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use super::{Dispatcher, GPU_CELLS, Job, Solver};
 use crate::backend::features::{FeaturePasses, Model};
 pub(crate) use crate::backend::gpu::Gpu;
 use crate::backend::{Iterate, Plane};
+use crate::model::capacity;
 use crate::model::error::Result;
 use crate::model::settings::{Backend, Precision, Settings};
+use crate::numeric::memory::limits;
 use crate::solver::convergence::Convergence;
 
 /// In double precision the host takes over at this residual, which is two Newton steps from 1e-8.
 const HANDOVER: f64 = 1e-4;
 
+/// Whether this process has opened a device of its own.
+static HAS_OPENED: AtomicBool = AtomicBool::new(false);
+
 pub(super) fn choose(settings: &Settings, favours_gpu: bool) -> Result<Option<Gpu>> {
-    Ok(match (settings.backend, settings.given_gpu()) {
-        (Backend::Gpu, Some(gpu)) => Some(gpu),
-        (Backend::Gpu, None) => Some(Gpu::shared()?),
-        (Backend::Auto, Some(gpu)) if favours_gpu && !gpu.device().software => Some(gpu),
-        (Backend::Auto, None) if favours_gpu => Gpu::shared_hardware()?,
-        _ => None,
-    })
+    let own = match (settings.backend, settings.given_gpu()) {
+        (Backend::Gpu, Some(gpu)) => return Ok(Some(gpu)),
+        (Backend::Auto, Some(gpu)) if favours_gpu && !gpu.device().software => {
+            return Ok(Some(gpu));
+        }
+        (Backend::Gpu, None) => Some(ensure_room_for_driver().and_then(|()| Gpu::shared())?),
+        (Backend::Auto, None) if favours_gpu && ensure_room_for_driver().is_ok() => {
+            Gpu::shared_hardware()?
+        }
+        _ => return Ok(None),
+    };
+    HAS_OPENED.fetch_or(own.is_some(), Relaxed);
+    Ok(own)
+}
+
+/// A driver may crash when it meets a cap on memory. Mesa's software one, on two cores, did so in
+/// a process capped at 500 MB and ran at 700 MB.
+fn ensure_room_for_driver() -> Result<()> {
+    const BYTES_TO_OPEN: f64 = 1e9;
+    const BYTES_TO_RUN: f64 = 2e8;
+    if !limits::is_capped() {
+        return Ok(());
+    }
+    let bytes = if HAS_OPENED.load(Relaxed) { BYTES_TO_RUN } else { BYTES_TO_OPEN };
+    capacity::ensure_or(bytes / 8.0, || "a GPU's driver".into(), "use the cpu backend")
 }
 
 impl Dispatcher<'_> {

@@ -160,6 +160,7 @@ impl Inputs {
             settings: Settings { progress: None, ..settings.clone() },
             results,
             intervals: BTreeMap::new(),
+            is_hurried: false,
         })
     }
 }
@@ -178,12 +179,15 @@ pub struct Fit {
     pub results: Results<Solution>,
     /// By the position of the problem, once the bootstrap has run.
     pub(super) intervals: BTreeMap<usize, Intervals>,
+    /// Whether the caller was interrupted, and so will wait for no further pass over the tables.
+    pub is_hurried: bool,
 }
 
 impl Fit {
     /// The paper's residual of one solution, which takes further passes over its table.
     pub fn kkt_residual(&self, index: usize) -> Option<f64> {
-        let (problem, solution) = (self.inputs.problem(index).ok()?, self.results.get(index)?);
+        let solution = self.results.get(index).filter(|_| !self.is_hurried)?;
+        let problem = self.inputs.problem(index).ok()?;
         crate::driver::kkt::kkt_residual(&problem, &self.settings, solution).ok()
     }
 }
