@@ -101,7 +101,7 @@ impl Fit {
                 false => format!("Tests: from the errors clustered by {}", ways.join(" and ")),
             });
         }
-        if let Some(intervals) = self.intervals(index).filter(|_| ways.is_empty()) {
+        if let Some(intervals) = self.intervals_of_coefficients(index) {
             lines.push(format!(
                 "Intervals: from the bootstrap, with {} resamples",
                 intervals.resamples()
