@@ -18,13 +18,24 @@ pub(crate) struct Skeleton {
     steps: Vec<bool>,
     /// The types whose diagonal is fitted. Any other can move away from all the rest at no loss.
     pub(crate) anchors: Vec<bool>,
+    /// A label for each type. Pooled tables can move types apart in spite of steps both ways.
+    parts: Vec<usize>,
 }
 
 impl Skeleton {
     pub(crate) fn new(anchors: Vec<bool>, is_step: impl Fn(usize, usize) -> bool) -> Self {
         let n = anchors.len();
         let cells = (0..n).flat_map(|i| (0..n).map(move |j| (i, j)));
-        Self { steps: cells.map(|(i, j)| i != j && is_step(i, j)).collect(), anchors }
+        Self {
+            steps: cells.map(|(i, j)| i != j && is_step(i, j)).collect(),
+            anchors,
+            parts: vec![0; n],
+        }
+    }
+
+    /// The same, with no cluster that spans two of these parts.
+    pub(crate) fn parted(self, parts: &[usize]) -> Self {
+        Self { parts: parts.to_vec(), ..self }
     }
 
     pub(crate) fn complete(n: usize) -> Self {
@@ -53,7 +64,12 @@ impl Skeleton {
 
     /// Anchors that reach each other through anchors. Each other type is a cluster alone.
     pub(crate) fn clusters(&self) -> Clusters {
-        let joins = |i: usize, j: usize| self.anchors[i] && self.anchors[j] && self.is_step(i, j);
+        let joins = |i: usize, j: usize| {
+            self.anchors[i]
+                && self.anchors[j]
+                && self.is_step(i, j)
+                && self.parts[i] == self.parts[j]
+        };
         let (labels, count) = strong_components(self.types(), joins);
         let mut members = vec![Vec::new(); count];
         labels.iter().enumerate().for_each(|(i, &label)| members[label].push(i));

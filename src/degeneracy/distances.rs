@@ -5,14 +5,16 @@
 //! stand in the way become slack. Each zero that goes can free others, so the search repeats.
 
 use super::opening::Opening;
+use super::pooled::cones::Findings;
 use super::{Degeneracy, Mark, Pattern, Seen, indices};
-use crate::backend::ProblemData;
+use crate::backend::{Layout, ProblemData};
 use crate::cost::cone::Cone;
 use crate::cost::skeleton::{Grip, Skeleton};
 use crate::model::labels::Labels;
 use crate::model::warning::{Warning, WarningKind};
 use crate::numeric::bits::BitMatrix;
 use crate::numeric::graph::{pairs_across, strong_components};
+use crate::numeric::packed::index;
 
 struct Limit {
     left: Pattern,
@@ -25,16 +27,17 @@ struct Limit {
 /// Sets aside the zeros that vanish. The skeleton is `None` if none of the cone's conditions is left.
 pub(crate) fn of_distances(
     data: &mut ProblemData,
-    n: usize,
+    layout: Layout,
     cone: Cone,
     labels: Labels,
 ) -> (Degeneracy, Option<Skeleton>) {
-    let mut opening = Opening::new(data, n, labels);
+    let n = layout.rows;
+    let (mut opening, mut pooled) = (Opening::new(data, n, labels), Findings::new(n));
     // A flow ties nothing if it has no mirror cell, and a cost that no condition involves.
     let mut ties = Pattern::of(&data.tables, n).flows;
     let limit = loop {
         opening.degeneracy.set_aside_forced_zeros(data, n, labels);
-        let limit = Limit::new(Pattern::of(&data.tables, n), &ties, cone);
+        let limit = Limit::new(Pattern::of(&data.tables, n), &ties, &pooled.parts, cone);
         let (Limit { left, grip, .. }, mut is_settled) = (&limit, true);
         for (i, j) in left.cells() {
             if left.at(i, j) == Seen::Zero && !grip.holds[i * n + j] {
@@ -46,11 +49,15 @@ pub(crate) fn of_distances(
                 is_settled = false;
             }
         }
+        if is_settled && layout.tables > 1 {
+            let set = (cone, &limit.skeleton);
+            is_settled = !pooled.extend(&mut opening.degeneracy, (layout, data), set);
+        }
         if is_settled {
             break limit;
         }
     };
-    limit.mark_costs(&mut opening, labels);
+    limit.mark_costs(&mut opening, pooled, labels);
     opening.warn_of_groups(&limit.group, limit.groups, labels);
     let mut sizes = vec![0; limit.groups];
     limit.group.iter().for_each(|&label| sizes[label] += 1);
@@ -60,33 +67,38 @@ pub(crate) fn of_distances(
 }
 
 impl Limit {
-    fn new(left: Pattern, ties: &BitMatrix, cone: Cone) -> Self {
+    fn new(left: Pattern, ties: &BitMatrix, parts: &[usize], cone: Cone) -> Self {
         let n = left.rows;
         let (group, groups) = strong_components(n, |i, j| ties.get(i, j));
         let is_step = |i, j| ties.get(i, j) || (ties.get(j, i) && group[i] == group[j]);
-        let skeleton = Skeleton::new((0..n).map(|i| left.observed.get(i, i)).collect(), is_step);
+        let skeleton =
+            Skeleton::new((0..n).map(|i| left.observed.get(i, i)).collect(), is_step).parted(parts);
         let grip = cone.grip(&skeleton, &|i, j| left.observed.get(i, j));
         Self { left, group, groups, skeleton, grip }
     }
 
-    fn mark_costs(&self, opening: &mut Opening, labels: Labels) {
+    fn mark_costs(&self, opening: &mut Opening, pooled: Findings, labels: Labels) {
         let (left, n) = (&self.left, self.left.rows);
         let Opening { degeneracy, observed, is_absent, empty_lines, .. } = opening;
         let is_empty = |k: usize| empty_lines.0[k] || empty_lines.1[k];
         // Only a pair that is seen both ways ties d exactly.
         let (firm, _) = strong_components(n, |i, j| left.at(i, j).min(left.at(j, i)) >= Seen::Zero);
-        let (mut infinite, mut open) = (Vec::new(), Vec::new());
+        let (mut infinite, mut open, mut unknown) = (Vec::new(), Vec::new(), Vec::new());
         for (i, j) in left.cells().filter(|&(i, j)| i < j || (i == j && is_absent[i])) {
             let has_zero = observed.at(i, j) == Seen::Zero || observed.at(j, i) == Seen::Zero;
             let (is_apart, is_left) =
                 (self.group[i] != self.group[j], left.pair(i, j) >= Seen::Zero);
+            let moved = pooled.marks[index(i, j)];
             if is_empty(i) || is_empty(j) {
                 degeneracy.mark_pair(n, (i, j), Mark::Unknown);
             } else if has_zero && (is_apart || !is_left) {
                 degeneracy.mark_pair(n, (i, j), Mark::Infinite);
-                infinite.extend((!is_apart).then_some((i, j)));
+                infinite.extend((!is_apart && moved.is_none()).then_some((i, j)));
             } else if is_apart || !(is_left || self.grip.holds[i * n + j]) {
                 degeneracy.mark_pair(n, (i, j), Mark::Unknown);
+            } else if let Some(mark) = moved {
+                degeneracy.mark_pair(n, (i, j), mark);
+                unknown.extend((mark == Mark::Unknown).then_some((i, j)));
             } else if !is_left || firm[i] != firm[j] {
                 open.push((i, j));
             }
@@ -97,6 +109,7 @@ impl Limit {
                 labels.pairs(pairs)
             ))
         });
+        degeneracy.warn_of_pooled_limits(pooled.vanishing, unknown, labels);
         degeneracy.warnings.extend(warning_of_open_pairs(&open, labels));
     }
 }

@@ -41,6 +41,13 @@ impl NullSpace {
         sum
     }
 
+    /// The same for a form in unknowns that were free earlier.
+    pub(crate) fn restrict(&self, form: &Form) -> Form {
+        let mut sum = Form::new();
+        form.iter().for_each(|&(k, factor)| add_scaled(&mut sum, factor, &self.forms[k as usize]));
+        sum
+    }
+
     /// Adds the equation that a form from [`reduce`](Self::reduce) is zero.
     pub(crate) fn impose(&mut self, equation: &Form) {
         let largest = equation.iter().fold(0.0, |largest, term| term.1.abs().max(largest));
@@ -63,8 +70,9 @@ impl NullSpace {
     }
 }
 
+/// Adds `factor` times some terms, and drops those that cancel.
 #[inline]
-fn add_scaled(sum: &mut Form, factor: f64, terms: &[(u32, f64)]) {
+pub(crate) fn add_scaled(sum: &mut Form, factor: f64, terms: &[(u32, f64)]) {
     let mut at = 0;
     for &(free, coefficient) in terms {
         at += sum[at..].iter().take_while(|term| term.0 < free).count();

@@ -97,3 +97,45 @@ fn a_free_cost_leaves_some_cell_open_in_any_order_and_fits_the_same() {
     }
     assert_relative_eq!(turn(&one.fitted()).as_slice(), other.fitted().as_slice(), epsilon = 1e-7);
 }
+
+/// The third type sends in one table and receives in the other, so it can move away for ever. Its
+/// flows then shape nothing but the rest of its own row and column.
+#[test]
+fn a_type_that_pooled_tables_let_go_has_infinite_distances() {
+    let tables = [
+        matrix(&[[90.0, 10.0, 0.0], [10.0, 90.0, 0.0], [2.0, 2.0, 50.0]]),
+        matrix(&[[90.0, 10.0, 3.0], [10.0, 90.0, 3.0], [0.0, 0.0, 50.0]]),
+    ];
+    for set in [CostSet::Metric, CostSet::Euclidean] {
+        let solution = converged(&Problem::pooled(&tables).cost(set), &Settings::new());
+        assert_relative_eq!(solution.cost()[(0, 1)], 9f64.ln(), max_relative = 1e-7);
+        assert_eq!([solution.cost()[(0, 2)], solution.cost()[(1, 2)]], [f64::INFINITY; 2]);
+        assert!(solution.deviance().unwrap() < 1e-8);
+    }
+}
+
+/// A ridge has no limits to find, and a faint one comes as near the best fit as one likes.
+#[test]
+fn the_limits_of_pooled_distances_are_those_that_a_faint_ridge_tends_to() {
+    let (mut unconverged, mut limits) = (0, 0);
+    for seed in 0..80 {
+        let mut rng = Rng::with_seed(seed / 2);
+        let (n, count) = (rng.usize(3..6), rng.usize(2..4));
+        let mut table = |_| {
+            Matrix::from_fn(n, n, |i, j| match i == j {
+                true => rng.u8(20..90).into(),
+                false => f64::from(rng.u8(..5) == 0) * f64::from(rng.u8(1..4)),
+            })
+        };
+        let tables: Vec<Matrix> = (0..count).map(&mut table).collect();
+        let set = if seed % 2 == 0 { CostSet::Metric } else { CostSet::Euclidean };
+        let problem = Problem::pooled(&tables).cost(set);
+        let [limit, near] = [0.0, 1e-13]
+            .map(|lambda| invot::recover(&problem, &Settings::new().lambda(lambda)).unwrap());
+        unconverged += usize::from(limit.status() != invot::Status::Converged);
+        limits += usize::from(limit.warnings().iter().any(|text| text.contains("run off")));
+        let gap = near.deviance().unwrap() - limit.deviance().unwrap();
+        assert!((-1e-6..0.02).contains(&gap), "seed {seed}: {gap}");
+    }
+    assert!(unconverged <= 1 && limits >= 10, "{unconverged} unconverged, {limits} limits");
+}

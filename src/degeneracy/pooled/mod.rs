@@ -4,8 +4,10 @@
 //! no zero, and lowers no bounded cost. A zero that some such direction lowers *vanishes*. A cost
 //! is determined if no direction that keeps all the other cells changes it.
 
+pub(super) mod cones;
 pub(super) mod directions;
 mod inequalities;
+mod simplex;
 
 use self::directions::{Cell, Directions, cells};
 use self::inequalities::Inequalities;
@@ -49,20 +51,14 @@ impl Degeneracy {
             })
             .collect();
         let zero_rows = cone.len();
-        for &(_, leader) in sites.iter().filter(|(site, _)| zero_rows > 0 && is_bounded(*site)) {
-            cone.add(directions.change(Some(leader), None));
-        }
+        let row_of = |&(site, leader): &((usize, usize), Cell)| {
+            (zero_rows > 0 && is_bounded(site))
+                .then(|| cone.add(directions.change(Some(leader), None)))?
+        };
+        let cost_rows: Vec<Option<usize>> = sites.iter().map(row_of).collect();
         let is_strict = cone.strict_rows();
+        let rises = cone.rising_rows(&is_strict, zero_rows, cost_rows.iter().flatten().copied());
 
-        let needed: Vec<bool> =
-            (0..cone.len()).map(|row| row < zero_rows && is_strict[row]).collect();
-        let mut must_rise = cone.test_of_rising(&needed);
-        let diverges: Vec<bool> = sites
-            .iter()
-            .map(|&(site, leader)| {
-                is_bounded(site) && must_rise(directions.change(Some(leader), None))
-            })
-            .collect();
         let mut vanishing = Vec::new();
         for (cell @ (t, i, j), leader, row) in zeros {
             if is_strict[row] {
@@ -76,11 +72,12 @@ impl Degeneracy {
         self.has_open_potentials = !directions.are_determined();
 
         let mut open = Vec::new();
-        for (&((i, j), leader), diverges) in sites.iter().zip(diverges) {
+        for (&((i, j), leader), row) in sites.iter().zip(cost_rows) {
             let (cell, mirror) = (i * layout.cols + j, j * layout.cols + i);
             if self.is_marked(cell) || directions.change(Some(leader), None).is_empty() {
                 continue;
             }
+            let diverges = row.is_some_and(|row| rises[row]);
             let mark = if diverges { Mark::Infinite } else { Mark::Unknown };
             [cell, mirror]
                 .into_iter()
@@ -88,6 +85,16 @@ impl Degeneracy {
                 .for_each(|cell| self.mark(layout.cells(), cell, mark));
             open.extend((!diverges).then_some((i, j)));
         }
+        self.warn_of_pooled_limits(vanishing, open, labels);
+    }
+
+    /// Names the zeros that vanish, and the pairs or cells whose cost is left open.
+    pub(super) fn warn_of_pooled_limits(
+        &mut self,
+        mut vanishing: Vec<(usize, usize)>,
+        mut open: Vec<(usize, usize)>,
+        labels: Labels,
+    ) {
         vanishing.sort_unstable();
         vanishing.dedup();
         open.sort_unstable();

@@ -39,7 +39,12 @@ pub(super) fn solve<'a>(
     }
     let mut data = input.data();
     let (degeneracy, skeleton) = match input.may_have_limits() {
-        true => degeneracy::distances::of_distances(&mut data, n, cone, input.problem.labels),
+        true => degeneracy::distances::of_distances(
+            &mut data,
+            input.layout(true, true),
+            cone,
+            input.problem.labels,
+        ),
         false => (Degeneracy::default(), (n > 1).then(|| Skeleton::complete(n))),
     };
     if let Some(recovery) = symmetric.take_if(|_| skeleton.is_none()) {
