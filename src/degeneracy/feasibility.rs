@@ -11,7 +11,8 @@ pub(crate) const SLACK: f64 = 1e-6;
 /// Flows below this share of a marginal are rounding error.
 const DUST: f64 = 1e-13;
 
-const LIMIT: &str = "stands for a limit and no longer determines the fit, so forward cannot rebuild it: use the fitted table, or recover with a small lambda for a cost that does";
+const LIMIT: &str = "stands for a limit and no longer determines the fit, so forward cannot rebuild it: use the fitted table";
+const BY_RIDGE: &str = ", or recover with a small lambda for a cost that does";
 
 /// Names the cells whose `fitted` flow is not that of any plan of the recovered cost: flows whose
 /// cost is not finite, and zeros on the diagonal that only an ever lower w ⊕ w would give.
@@ -21,6 +22,7 @@ pub(crate) fn warning_of_limits<I: Iterator<Item = (usize, (usize, usize))>>(
     cells: impl Fn() -> I,
     (cost, fitted): (&[f64], &[&[f64]]),
     loose: &[bool],
+    may_use_ridge: bool,
     labels: Labels,
 ) -> Option<Warning> {
     let is_lost = |&(place, (i, j)): &(usize, (usize, usize))| match cost[place].is_finite() {
@@ -32,7 +34,9 @@ pub(crate) fn warning_of_limits<I: Iterator<Item = (usize, (usize, usize))>>(
     let lost = || cells().filter(is_lost).map(|(_, cell)| cell);
     let cells = Sample::of(lost().count(), lost());
     (cells.count() > 0).then(|| {
-        WarningKind::Limit.warning(format!("the cost at {} {LIMIT}", labels.sampled_pairs(&cells)))
+        let remedy = if may_use_ridge { BY_RIDGE } else { "" };
+        WarningKind::Limit
+            .warning(format!("the cost at {} {LIMIT}{remedy}", labels.sampled_pairs(&cells)))
     })
 }
 
@@ -157,7 +161,7 @@ pub(crate) fn tighten(
     });
     let remedy = match closes_pairs {
         true => format!(
-            ". If the cost was recovered from a table with these totals, its +inf or NaN {LIMIT}. Otherwise change the marginals, or give more cells a finite cost"
+            ". If the cost was recovered from a table with these totals, its +inf or NaN {LIMIT}{BY_RIDGE}. Otherwise change the marginals, or give more cells a finite cost"
         ),
         false => "; change the marginals, or give more cells a finite cost".into(),
     };

@@ -35,7 +35,7 @@ pub enum WarningKind {
     Limit,
     /// The marginals leave no flow for some cells, whatever they cost.
     ForcedZero,
-    /// Some costs are held at 0, where the model does not fit.
+    /// The model does not fit where some costs are held at 0, as that of the diagonal is.
     AtBound,
     /// Some costs are only lower bounds.
     LowerBound,
@@ -86,6 +86,8 @@ impl fmt::Display for Warning {
 pub(crate) struct Warnings {
     kinds: Vec<WarningKind>,
     texts: Vec<String>,
+    /// What to do about a solve that did not converge. The front ends print it beside the status.
+    pub(crate) remedy: Option<String>,
 }
 
 impl Warnings {
@@ -106,6 +108,6 @@ impl Warnings {
 impl FromIterator<Warning> for Warnings {
     fn from_iter<I: IntoIterator<Item = Warning>>(warnings: I) -> Self {
         let (kinds, texts) = warnings.into_iter().map(|own| (own.kind, own.text)).unzip();
-        Self { kinds, texts }
+        Self { kinds, texts, remedy: None }
     }
 }

@@ -19,6 +19,11 @@ impl Random {
     pub(crate) fn uniform(&mut self) -> f64 {
         ((self.bits() >> 12) as f64 + 0.5) * f64::EPSILON
     }
+
+    /// A standard normal draw, by Box and Muller's method.
+    pub(crate) fn normal(&mut self) -> f64 {
+        (-2.0 * self.uniform().ln()).sqrt() * (std::f64::consts::TAU * self.uniform()).cos()
+    }
 }
 
 /// A draw between −1 and 1 that depends on `k` alone.

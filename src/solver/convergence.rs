@@ -6,6 +6,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::separable::SeparableTerms;
 use crate::model::settings::{Callback, Precision, Progress, Settings};
 use crate::model::solution::{Status, Work};
+use crate::numeric::conjugate_gradients::System;
+
+/// Scalar products take some hundredths of a second over this many cells.
+const CELLS_BETWEEN_QUESTIONS: usize = 1 << 22;
 
 /// The caller's callback, shared by all the problems of one call.
 #[derive(Debug)]
@@ -104,6 +108,11 @@ impl Convergence {
         }
     }
 
+    /// A `system` whose solve ends once the caller asks to stop. A product visits `cells` cells.
+    pub(crate) fn heeding<S: System>(&self, system: S, cells: usize) -> impl System + use<S> {
+        Heeding { system, is_asked_to_stop: self.watcher(), cells, unheeded: 0 }
+    }
+
     pub(crate) fn has_converged(&self) -> bool {
         self.status == Some(Status::Converged)
     }
@@ -142,6 +151,32 @@ impl Convergence {
             None
         };
         self.is_running()
+    }
+}
+
+struct Heeding<S, F> {
+    system: S,
+    is_asked_to_stop: F,
+    cells: usize,
+    /// The cells visited since the caller was last asked.
+    unheeded: usize,
+}
+
+impl<S: System, F: Fn() -> bool> System for Heeding<S, F> {
+    fn multiply(&mut self, vector: &[f64], product: &mut [f64]) {
+        self.unheeded += self.cells;
+        if self.unheeded >= CELLS_BETWEEN_QUESTIONS {
+            if (self.is_asked_to_stop)() {
+                // Conjugate gradients end at a direction with no curvature.
+                return product.fill(0.0);
+            }
+            self.unheeded = 0;
+        }
+        self.system.multiply(vector, product);
+    }
+
+    fn precondition(&mut self, residual: &[f64], result: &mut [f64]) {
+        self.system.precondition(residual, result);
     }
 }
 

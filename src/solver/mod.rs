@@ -1,5 +1,6 @@
 //! The methods, each written once over [`Passes`](crate::backend::Passes).
 
+pub(crate) mod advice;
 mod anderson;
 pub(crate) mod blocks;
 pub(crate) mod convergence;

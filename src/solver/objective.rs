@@ -2,11 +2,14 @@
 
 use crate::backend::{Layout, ProblemData};
 use crate::model::regularizer::{Curve, Family};
+use crate::numeric::conjugate_gradients::{ConjugateGradients, Goal, Jacobi};
 use crate::numeric::packed::{entries, index};
 use crate::solver::convergence::Convergence;
 
 /// Within this many units, a cell's tangent is exact to the square of it.
 const TANGENT_RANGE: f64 = 1e-13;
+/// The share of its squared residual that a compensation may leave.
+const UNCOMPENSATED: f64 = 1e-8;
 /// From one length of a line search to the next.
 const SHORTENING: f64 = 0.6;
 
@@ -69,7 +72,7 @@ pub(crate) struct Objective {
 pub(super) struct Tangent {
     pub(super) level: f64,
     pub(super) mass: f64,
-    slope: f64,
+    pub(super) slope: f64,
 }
 
 /// The objective near a point.
@@ -131,6 +134,32 @@ impl Objective {
 
     pub(crate) fn unknowns(&self) -> usize {
         self.ridges.len()
+    }
+
+    /// The same with the diagonal of a square table left out.
+    pub(crate) fn without_diagonal(&self) -> Self {
+        let is_between = |cell: &&Cell| self.types(cell).0 != self.types(cell).1;
+        let cells = self.cells.iter().filter(is_between).copied().collect();
+        Self { cells, ridges: self.ridges.clone(), ..*self }
+    }
+
+    /// The divergence of the tables from the fit at a point.
+    pub(crate) fn divergence(&self, point: &[f64]) -> f64 {
+        let term = |cell: &Cell| {
+            let level = cell.level(point);
+            // The fit of a flow can underflow, while its level is still known.
+            let own = match cell.observed > 0.0 {
+                true => self.family.level(cell.observed),
+                false => return cell.weight * self.family.divergence(0.0, self.family.mass(level)),
+            };
+            cell.weight * self.family.remainder(own, level - own)
+        };
+        self.cells.iter().map(term).sum()
+    }
+
+    /// The ridge's term at a point.
+    pub(super) fn penalty(&self, point: &[f64]) -> f64 {
+        self.ridges.iter().zip(point).map(|(ridge, value)| 0.5 * ridge * value * value).sum()
     }
 
     /// The row and the column of a cell of a square table.
@@ -197,6 +226,35 @@ impl Objective {
         for (cell, curvature) in self.cells.iter().zip(&near.curvatures) {
             cell.spread(curvature * cell.level(vector), product);
         }
+    }
+
+    /// The change in the potentials that best makes up for one in the sites, by least squares.
+    pub(super) fn compensation(
+        &self,
+        near: &Linearization,
+        change: &[f64],
+        convergence: &mut Convergence,
+    ) -> Vec<f64> {
+        let mut inverse = self.totals(|k| near.curvatures[k]);
+        for (k, (entry, ridge)) in inverse.iter_mut().zip(&self.ridges).enumerate() {
+            let moves = k >= self.sites && (*entry + ridge).is_normal();
+            *entry = if moves { (*entry + ridge).recip() } else { 0.0 };
+        }
+        let mut residual = vec![0.0; self.unknowns()];
+        self.add_product(near, change, &mut residual);
+        residual.iter_mut().for_each(|slope| *slope = -*slope);
+        let size: f64 = residual.iter().zip(&inverse).map(|(slope, by)| slope * slope * by).sum();
+        let multiply = |vector: &[f64], product: &mut [f64]| {
+            product.iter_mut().zip(vector).zip(&self.ridges).for_each(|((p, v), r)| *p = v * r);
+            self.add_product(near, vector, product);
+        };
+        let mut system = convergence.heeding(Jacobi::new(&inverse, multiply), self.cells.len());
+        let (mut step, most_products) = (vec![0.0; self.unknowns()], self.unknowns() - self.sites);
+        let goal = Goal { size: UNCOMPENSATED * size, most_products };
+        let effort =
+            ConjugateGradients::default().solve(&mut system, &mut residual, &mut step, goal);
+        convergence.work.hessian_products += effort.products;
+        step.split_off(self.sites)
     }
 
     /// How far a step moves each cell's level.

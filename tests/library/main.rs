@@ -6,12 +6,14 @@ mod batches;
 mod certificate;
 mod conventions;
 mod custom;
+mod diagonal;
 mod distances;
 mod faint_links;
 mod forward;
 #[cfg(feature = "gpu")]
 mod gpu;
 mod layers;
+mod maps;
 mod matrix_free;
 mod optima;
 mod panels;

@@ -3,12 +3,14 @@
 //! It shares nothing with the solvers' stopping rules. It works the fit out afresh from the final
 //! cost and potentials, and holds each condition to the size of its own row, column or cost.
 
+pub(crate) mod diagonal;
 mod residuals;
 mod sparse;
 
 use self::residuals::Residuals;
 use crate::backend::{Layout, ProblemData};
 use crate::model::labels::{Labels, Sample};
+use crate::model::solution::Status;
 use crate::model::warning::{Warning, WarningKind};
 use crate::solver::convergence::Convergence;
 
@@ -17,6 +19,8 @@ use crate::solver::convergence::Convergence;
 const LENIENCE: f64 = 100.0;
 /// Sums of many rounded masses cannot be held to much less.
 const LEAST_ALLOWANCE: f64 = 1e-10;
+/// A residual within this many roundings is as small as any method can make it.
+const NEAR_ROUNDING: f64 = 1e3;
 
 /// The largest relative error in a condition that a solve to this tolerance may leave.
 pub(crate) fn allowance(tol: f64) -> f64 {
@@ -55,6 +59,8 @@ pub(crate) struct Certificate {
     pub(crate) divergence: f64,
     /// The sites whose cost would be negative, were it not bounded.
     pub(crate) at_bound: Sample<(usize, usize)>,
+    /// What to say if it is the diagonal that holds them there, and so spoils the fit.
+    pub(crate) of_diagonal: Option<Warning>,
     /// The force of a cone's conditions on each cell, if it is known. Empty if there is none.
     pub(crate) reactions: Option<Vec<f64>>,
 }
@@ -119,9 +125,28 @@ impl Certificate {
         }
     }
 
+    /// Whether a condition with this error would fail.
+    pub(crate) fn is_beyond(&self, error: f64) -> bool {
+        error > self.allowance
+    }
+
     /// How many times its allowance the worst condition is off by, if it fails.
     pub(crate) fn excess(&self) -> Option<f64> {
         self.flaw.as_ref().map(|_| self.error / self.allowance)
+    }
+
+    /// Whether a method has ended without an answer, with iterations left of `max_iter`, and for a
+    /// reason that another method may not meet.
+    pub(crate) fn leaves_work(&self, convergence: &Convergence, max_iter: usize) -> bool {
+        convergence.iterations < max_iter
+            && match convergence.status {
+                Some(Status::Converged) => self.excess().is_some(),
+                Some(Status::PrecisionLimit) => {
+                    convergence.residual() >= NEAR_ROUNDING * convergence.epsilon
+                }
+                Some(Status::MaxIterations) | None => true,
+                Some(Status::Interrupted) => false,
+            }
     }
 
     /// Withdraws a claim of convergence that this does not bear out, and returns the reason.
@@ -129,7 +154,7 @@ impl Certificate {
         let flaw = self.flaw.as_ref().filter(|_| convergence.has_converged())?;
         convergence.withdraw(self.error / LENIENCE);
         Some(WarningKind::NotOptimal.warning(format!(
-            "the fit is not confirmed as the optimum: {flaw} is off by {:.0e} of its size. Rounding is the likely cause; use double precision, entropy or a small lambda",
+            "the fit is not confirmed as the optimum: {flaw} is off by {:.0e} of its size, and rounding is the likely cause",
             self.error
         )))
     }

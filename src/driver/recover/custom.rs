@@ -51,7 +51,10 @@ pub(super) fn solve(
         Ok(examine(recovery, &mut set(&curvatures), bounds.as_ref()))
     };
     let certificate = if let Some(bounds) = &bounds {
-        bounded::solve(&mut recovery, bounds, &examined)?
+        let start = bounds.by_cell(&bounds.region(recovery.job.convergence.unit).start);
+        let potentials =
+            input.fitted_potentials(&recovery.job.data, &start, input.independent_start())?;
+        bounded::solve(&mut recovery, bounds, potentials, &examined)?
     } else if input.uses_newton() {
         let mut splitting = start(&recovery);
         faint::until_stable(&mut recovery, &mut splitting, |recovery, splitting| {

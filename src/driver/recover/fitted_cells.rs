@@ -1,4 +1,4 @@
-//! The cells of a dense fit, one by one or by site, for the checks that look at each.
+//! The cells of a fit, one by one or by site, for the checks that look at each.
 
 use super::input::Input;
 use super::recovery::Recovery;
@@ -13,9 +13,19 @@ pub(super) struct FittedCell {
     /// The fitted mass less the observed, and the two together.
     pub(super) residual: f64,
     pub(super) size: f64,
-    curvature: f64,
+    pub(super) curvature: f64,
     /// How far its level must move to change its mass by a factor of e.
     unit: f64,
+}
+
+/// The cells that a cost is held for, each with its place: all of them, unless the table is sparse.
+pub(super) fn places<'a>(
+    input: &'a Input,
+) -> impl Iterator<Item = (usize, (usize, usize))> + Clone + 'a {
+    let (pattern, cols) = (input.pattern(), input.cols);
+    (0..input.cells()).map(move |place| {
+        (place, pattern.map_or_else(|| (place / cols, place % cols), |own| own.cell(place)))
+    })
 }
 
 /// The fit, worked out afresh from the cost and potentials.
@@ -23,11 +33,10 @@ pub(super) fn fitted_cells<'a>(recovery: &'a Recovery) -> impl Iterator<Item = F
     let (Input { rows, cols, family, .. }, job) = (recovery.input, &recovery.job);
     let tables = job.data.tables.iter().zip(job.iterate.point.chunks(rows + cols));
     tables.enumerate().flat_map(move |(t, (table, point))| {
-        let cells = (0..*rows).flat_map(|row| (0..*cols).map(move |col| (row, col)));
-        cells.filter_map(move |(row, col)| {
+        places(recovery.input).filter_map(move |(place, (row, col))| {
             let observed =
                 Some(table.count(row, col, *cols) * table.scale).filter(|x| !x.is_nan())?;
-            let level = point[row] + point[rows + col] - job.cost[row * cols + col];
+            let level = point[row] + point[rows + col] - job.cost[place];
             let (mass, slope) = family.mass_and_slope(level);
             let [residual, size, curvature] =
                 [mass - observed, mass + observed, slope].map(|term| table.weight * term);

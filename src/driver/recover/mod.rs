@@ -26,7 +26,8 @@ use crate::driver::batch::{self, Task};
 use crate::model::error::Result;
 use crate::model::problem::{CostSet, Problem, Projection};
 use crate::model::settings::Settings;
-use crate::model::solution::{Outcome, Solution};
+use crate::model::solution::{Outcome, Solution, Status};
+use crate::solver::advice::{self, Leeway};
 use crate::solver::convergence::Monitor;
 use crate::solver::dispatcher::{Dispatcher, GPU_CELLS, Job};
 
@@ -73,12 +74,18 @@ fn solve_batch(
     settings: &Settings,
     monitor: Option<Arc<Monitor>>,
 ) -> Result<Vec<Result<Solution>>> {
-    batch::solve::<RecoveryTask>(
-        &sparse::densify_small(problems, settings)?,
-        first,
-        settings,
-        monitor,
-    )
+    let settled = sparse::densify_small(problems, settings)?;
+    let mut results = batch::solve::<RecoveryTask>(&settled, first, settings, monitor)?;
+    for (result, problem) in results.iter_mut().zip(problems) {
+        if let Ok(Solution { outcome, .. }) = result
+            && outcome.status != Status::Converged
+        {
+            let remedy =
+                advice::remedy(outcome.status, &outcome.history, settings, Leeway::of(problem));
+            outcome.warnings.remedy = Some(remedy);
+        }
+    }
+    Ok(results)
 }
 
 /// Recovers a cost for each problem of an iterator, in order and in bounded memory.

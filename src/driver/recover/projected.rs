@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use super::entrywise;
 use super::input::Input;
 use super::recovery::Recovery;
+use super::starting_point::MOST_ITERATIONS;
 use crate::backend::{Iterate, ProblemData};
 use crate::degeneracy::Degeneracy;
 use crate::model::error::Result;
@@ -15,11 +16,6 @@ use crate::solver::blocks::{self, ConvexSet, HostCost};
 use crate::solver::dispatcher::Dispatcher;
 use crate::solver::splitting::{self, Splitting};
 
-/// The default limit. The splitting takes many more iterations than Newton's method alone.
-const MOST_ITERATIONS: usize = 5000;
-/// Dense systems in up to this many unknowns, as a cone of 100 types has, are worth a minute when
-/// nothing else converges.
-pub(super) const MOST_DENSE_UNKNOWNS: usize = 5500;
 /// A start only has to come this near the set, since each sweep projects again.
 const ENTRY_ACCURACY: f64 = 1e-3;
 

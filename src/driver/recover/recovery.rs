@@ -19,6 +19,7 @@ use crate::model::warning::{Warning, WarningKind};
 use crate::numeric::adjacency::Adjacency;
 use crate::numeric::matrix::transposed;
 use crate::numeric::row_blocks;
+use crate::solver::advice::Leeway;
 use crate::solver::dispatcher::{Dispatcher, Job};
 use crate::solver::separable::SeparableTerms;
 
@@ -201,6 +202,8 @@ impl<'a> Recovery<'a> {
     fn warning_of_limits(&self, cost: &[f64], fitted: &Fitted) -> Option<Warning> {
         let (loose, labels, cols) =
             (&self.degeneracy.loose, self.input.problem.labels, self.input.cols);
+        let may_use_ridge =
+            self.input.ridge() == 0.0 && Leeway::of(self.input.problem) == Leeway::Ridge;
         match fitted {
             Fitted::Stored(tables) => {
                 // Where features differ between tables, this cost is that of the first alone.
@@ -211,14 +214,28 @@ impl<'a> Recovery<'a> {
                 };
                 let tables: Vec<&[f64]> = tables[..shared].iter().map(Matrix::as_slice).collect();
                 let cells = || (0..cost.len()).map(|place| (place, (place / cols, place % cols)));
-                feasibility::warning_of_limits(cells, (cost, &tables), loose, labels)
+                feasibility::warning_of_limits(cells, (cost, &tables), loose, may_use_ridge, labels)
             }
             Fitted::Compact(Compact::Sparse(fit)) if !self.degeneracy.cost_implies_fit() => {
                 let cells = || fit.pattern.cells();
-                feasibility::warning_of_limits(cells, (cost, &[&fit.fitted[..]]), loose, labels)
+                feasibility::warning_of_limits(
+                    cells,
+                    (cost, &[&fit.fitted[..]]),
+                    loose,
+                    may_use_ridge,
+                    labels,
+                )
             }
             Fitted::Implied(_) | Fitted::Compact(_) => None,
         }
+    }
+
+    /// How many individuals the tables stand for. Counts below 1 are shares, of at least one each.
+    pub(super) fn individuals(&self) -> f64 {
+        let smallest = self.input.tables.iter().map(|table| table.survey.smallest_positive);
+        // Other curves weigh a relative error in a typical cell by more than its mass.
+        let weight = self.job.convergence.unit;
+        self.input.total / smallest.fold(1.0, f64::min) / weight
     }
 
     /// The solution, from a point that holds p and q and a cost that is final but for its unit.
@@ -273,6 +290,7 @@ impl<'a> Recovery<'a> {
                 &certificate.at_bound,
                 self.input.problem.labels,
             ));
+            warnings.extend(certificate.of_diagonal.clone());
         }
         if settings.method == Method::ClosedForm
             && self.job.convergence.status == Some(Status::MaxIterations)

@@ -23,8 +23,10 @@ const HEAVIEST_START: f64 = 0.999;
 const START_TOL: f64 = 1e-10;
 const START_STEPS: usize = 50;
 /// The default limits on Newton's steps, and on the sweeps of the paper's methods.
-const MOST_STEPS: usize = 300;
+pub(super) const MOST_STEPS: usize = 300;
 const MOST_SWEEPS: usize = 200_000;
+/// The default limit once another method goes on from Newton's. The splitting takes the most.
+pub(super) const MOST_ITERATIONS: usize = 5000;
 
 impl Input<'_> {
     fn level(&self, table: &Observed, i: usize, j: usize) -> f64 {
@@ -264,7 +266,18 @@ impl Input<'_> {
         &self,
         data: &ProblemData,
         cost: &[f64],
+        point: Vec<f64>,
+    ) -> Result<Vec<f64>> {
+        self.watched_potentials(data, cost, point, None)
+    }
+
+    /// The same fit, which ends early if the caller asks an `outer` solve to stop.
+    pub(super) fn watched_potentials(
+        &self,
+        data: &ProblemData,
+        cost: &[f64],
         mut point: Vec<f64>,
+        outer: Option<&Convergence>,
     ) -> Result<Vec<f64>> {
         self.confine(data, cost, &mut point);
         let layout = self.layout(false, false);
@@ -273,6 +286,7 @@ impl Input<'_> {
         let (mut iterates, mut convergences) =
             ([Iterate::new(point)], [self.convergence().inner(START_TOL, START_STEPS)]);
         convergences[0].separable = SeparableTerms::new(layout, data, |_| 0.0);
+        convergences[0].monitor = outer.and_then(|outer| outer.monitor.clone());
         newton::solve(&mut backend, layout, &mut iterates, &mut convergences)?;
         let [iterate] = iterates;
         Ok(iterate.point)

@@ -17,7 +17,8 @@ pub enum Status {
     Converged,
     /// The iterations ran out first.
     MaxIterations,
-    /// Rounding error keeps the residual above the tolerance.
+    /// More iterations will not help: rounding error keeps the residual above the tolerance, or the
+    /// points of a map run off to infinity.
     PrecisionLimit,
     /// The progress callback stopped the solve.
     Interrupted,

@@ -184,7 +184,8 @@ impl<'a> Lagrangian<'a> {
         for (each, pressure) in self.working.iter().zip(&pressures).filter(|(_, p)| **p > 0.0) {
             each.inequality.sites().for_each(|(site, sign)| gradient[site] += sign * pressure);
         }
-        let mut system = Hessian::new(self, &pressures, &gradient);
+        let cells = self.objective.cells.len() + self.working.len();
+        let mut system = convergence.heeding(Hessian::new(self, &pressures, &gradient), cells);
         let mut residual: Vec<f64> = gradient.iter().map(|slope| -slope).collect();
         let mut step = vec![0.0; gradient.len()];
         system.precondition(&residual, &mut step);
@@ -192,6 +193,7 @@ impl<'a> Lagrangian<'a> {
         step.fill(0.0);
         let effort =
             ConjugateGradients::default().solve(&mut system, &mut residual, &mut step, goal);
+        drop(system);
         convergence.work.hessian_products += effort.products;
 
         let (changes, gain) = (self.objective.changes(&step), -dot(&gradient, &step));

@@ -1,11 +1,14 @@
 //! Squared distances between points in a given number of dimensions, by Newton's method with
 //! Levenberg's damping. The problem is not convex, so this finds a local optimum.
 //!
+//! As a point moves, its potentials must follow the square of its distance, so valleys are curved.
+//! A second-order correction in the potentials bends a step along them.
+//!
 //! The unknowns of a type lie together: its coordinates, and then its p and q for each table.
 
+use super::flight::Flight;
 use crate::model::solution::Status;
 use crate::numeric::conjugate_gradients::{ConjugateGradients, Goal, System};
-use crate::numeric::dense::Cholesky;
 use crate::numeric::packed::index;
 use crate::numeric::vector::{add_scaled, dot};
 use crate::solver::convergence::{Convergence, Stall};
@@ -33,6 +36,7 @@ pub(crate) struct Points<'a> {
     unknowns: Vec<f64>,
     near: Linearization,
     damping: f64,
+    flight: Flight,
 }
 
 impl<'a> Points<'a> {
@@ -44,7 +48,15 @@ impl<'a> Points<'a> {
             unknowns.extend(own.iter().chain(potentials.iter().skip(i).step_by(n)));
         }
         let (width, near) = (unknowns.len() / n, Linearization::default());
-        Self { objective, rank, width, unknowns, near, damping: FIRST_DAMPING }
+        Self {
+            objective,
+            rank,
+            width,
+            unknowns,
+            near,
+            damping: FIRST_DAMPING,
+            flight: Flight::default(),
+        }
     }
 
     pub(crate) fn coordinates(&self) -> Vec<f64> {
@@ -145,80 +157,165 @@ impl<'a> Points<'a> {
 
     /// Runs until the convergence has a status. It can be run again to a stricter tolerance.
     pub(crate) fn run(&mut self, convergence: &mut Convergence) {
+        self.descend(convergence);
+        // Many solvers wait side by side while their starts are compared.
+        self.near = Linearization::default();
+    }
+
+    fn descend(&mut self, convergence: &mut Convergence) {
         let (mut stall, mut error) = (Stall::default(), 1.0f64);
         loop {
             let point = self.point();
             let beyond = |cell: &Cell, base: f64| cell.level(&point) - base;
             self.objective.linearize(&mut self.near, &point, beyond, convergence);
             let forces = self.objective.gradient(&self.near, &point);
-            let forcing = error.clamp(FORCING[1], FORCING[0]);
-            let Some((step, size, is_exact)) = self.search(&forces, forcing, convergence) else {
+            // A loose solve would miss a faint direction, and pass its short step off as the error.
+            let forcing = error.min(self.damping).clamp(FORCING[1], FORCING[0]);
+            let Some(step) = self.search(&forces, forcing, convergence) else {
                 convergence.proceed(error.max(2.0 * convergence.tol), 0.0);
                 convergence.status.get_or_insert(Status::PrecisionLimit);
                 return;
             };
-            error = size;
-            let estimate = 3.0 * if is_exact { error } else { error.max(convergence.tol) };
+            error = step.error;
+            let estimate = 3.0 * if step.is_exact { error } else { error.max(convergence.tol) };
             if !convergence.proceed(estimate, self.near.floor) {
                 return;
             }
-            if error < f64::EPSILON.sqrt() && stall.has_lasted(error, PATIENCE) {
+            self.flight.record(self.objective, &point, step.gain, convergence.scale);
+            if self.runs_off() || (error < f64::EPSILON.sqrt() && stall.has_lasted(error, PATIENCE))
+            {
                 convergence.status = Some(Status::PrecisionLimit);
                 return;
             }
-            add_scaled(&mut self.unknowns, 1.0, &step);
+            add_scaled(&mut self.unknowns, 1.0, &step.change);
             convergence.iterations += 1;
         }
     }
 
-    /// Raises the damping until a step helps. Returns it, its size as an error, and whether it is
-    /// as good as Newton's own.
+    /// The objective, less the constant that makes it 0 on an exact fit with no ridge.
+    pub(crate) fn value(&self) -> f64 {
+        let point = self.point();
+        let value = self.objective.divergence(&point) + self.objective.penalty(&point);
+        if value.is_nan() { f64::INFINITY } else { value }
+    }
+
+    /// Whether some of the points are on their way to infinity.
+    pub(crate) fn runs_off(&self) -> bool {
+        self.flight.is_endless()
+    }
+
+    /// Raises the damping until a step helps.
     fn search(
         &mut self,
         forces: &[f64],
         forcing: f64,
         convergence: &mut Convergence,
-    ) -> Option<(Vec<f64>, f64, bool)> {
+    ) -> Option<Step> {
         let (width, mut gradient) = (self.width, vec![0.0; self.unknowns.len()]);
         self.contract(forces, &mut gradient);
         let blocks = self.blocks(forces);
-        let invert = |block: &[f64]| Some(Cholesky::new(block.to_vec(), width)?.inverse());
-        let inverses =
-            blocks.chunks(width * width).map(invert).collect::<Option<Vec<_>>>()?.concat();
+        let mut inverses = blocks.clone();
+        inverses.chunks_mut(width * width).try_for_each(|block| invert(block, width))?;
         while self.damping < DAMPING[1] {
             let scratch = Default::default();
-            let mut system =
+            let hessian =
                 Hessian { points: self, forces, blocks: &blocks, inverses: &inverses, scratch };
-            let mut residual: Vec<f64> = gradient.iter().map(|slope| -slope).collect();
-            let mut step = vec![0.0; gradient.len()];
-            system.precondition(&residual, &mut step);
-            let goal =
-                Goal { size: forcing * dot(&residual, &step), most_products: 4 * step.len() };
-            step.fill(0.0);
-            let effort =
-                ConjugateGradients::default().solve(&mut system, &mut residual, &mut step, goal);
-            convergence.work.hessian_products += effort.products;
-
-            // The squared distances change by the step times twice the point halfway.
-            let (mut ends, mut change) = (step.clone(), Vec::new());
-            add_scaled(&mut ends, 2.0, &self.unknowns);
-            self.expand(&ends, &step, &mut change);
-            let moves = (&change[..], &self.objective.changes(&change)[..]);
-            let error = self.objective.error(&self.near, moves, convergence.scale);
-            let gain = -dot(forces, &change) - self.objective.remainder(&self.near, moves, 1.0);
-            let promise = -0.5 * dot(&gradient, &step);
-            let is_lost_in_rounding = effort.reached_goal && error <= convergence.tol;
-            if is_lost_in_rounding || (promise > 0.0 && gain > KEPT[0] * promise) {
-                let is_exact = effort.reached_goal && self.damping <= UNDAMPED;
-                if effort.reached_goal && (is_lost_in_rounding || gain > KEPT[1] * promise) {
-                    self.damping = (self.damping * error.clamp(0.01, 0.3)).max(DAMPING[0]);
+            let mut system = convergence.heeding(hessian, self.objective.cells.len());
+            let (newton, reached_goal) = downhill(&mut system, &gradient, forcing, convergence);
+            let promise = -0.5 * dot(&gradient, &newton);
+            drop(system);
+            let mut step = self.assess(newton, forces, convergence.scale);
+            let is_lost_in_rounding = reached_goal && step.error <= convergence.tol;
+            let keeps = |step: &Step, share: f64| promise > 0.0 && step.gain > share * promise;
+            if !(is_lost_in_rounding || keeps(&step, KEPT[1])) {
+                let bent = self.bent(&step.change, convergence);
+                let bent = self.assess(bent, forces, convergence.scale);
+                step = if bent.gain > step.gain { bent } else { step };
+            }
+            if is_lost_in_rounding || keeps(&step, KEPT[0]) {
+                step.is_exact = reached_goal && self.damping <= UNDAMPED;
+                if reached_goal && (is_lost_in_rounding || keeps(&step, KEPT[1])) {
+                    self.damping = (self.damping * step.error.clamp(0.01, 0.3)).max(DAMPING[0]);
                 }
-                return Some((step, error, is_exact));
+                return Some(step);
+            }
+            if convergence.is_asked_to_stop() {
+                break;
             }
             self.damping *= 4.0;
         }
         None
     }
+
+    fn assess(&self, change: Vec<f64>, forces: &[f64], scale: f64) -> Step {
+        // The squared distances change by the step times twice the point halfway.
+        let (mut ends, mut moved) = (change.clone(), Vec::new());
+        add_scaled(&mut ends, 2.0, &self.unknowns);
+        self.expand(&ends, &change, &mut moved);
+        let moves = (&moved[..], &self.objective.changes(&moved)[..]);
+        let error = self.objective.error(&self.near, moves, scale);
+        let gain = -dot(forces, &moved) - self.objective.remainder(&self.near, moves, 1.0);
+        Step {
+            change,
+            error,
+            gain: if gain.is_nan() { f64::NEG_INFINITY } else { gain },
+            is_exact: false,
+        }
+    }
+
+    /// A step whose potentials also make up for the squares of its own differences, which Newton's
+    /// system does not foresee.
+    fn bent(&self, change: &[f64], convergence: &mut Convergence) -> Vec<f64> {
+        let (n, mut squares, mut bent) = (self.objective.n, Vec::new(), change.to_vec());
+        self.expand(change, change, &mut squares);
+        squares[self.objective.sites()..].fill(0.0);
+        let rises = self.objective.compensation(&self.near, &squares, convergence);
+        for (k, rise) in rises.into_iter().enumerate() {
+            bent[k % n * self.width + self.rank + k / n] += rise;
+        }
+        bent
+    }
+}
+
+/// The inverse of a small block by Gauss–Jordan elimination, unless it is not positive definite.
+fn invert(block: &mut [f64], width: usize) -> Option<()> {
+    for k in 0..width {
+        let pivot =
+            Some(std::mem::replace(&mut block[k * (width + 1)], 1.0)).filter(|&p| p > 0.0)?;
+        block[k * width..][..width].iter_mut().for_each(|entry| *entry /= pivot);
+        for row in (0..width).filter(|&row| row != k) {
+            let factor = std::mem::take(&mut block[row * width + k]);
+            (0..width).for_each(|col| block[row * width + col] -= factor * block[k * width + col]);
+        }
+    }
+    Some(())
+}
+
+struct Step {
+    change: Vec<f64>,
+    /// Its size as an error.
+    error: f64,
+    /// The fall in the objective.
+    gain: f64,
+    /// Whether it is as good as Newton's own.
+    is_exact: bool,
+}
+
+/// The Newton step for a gradient, and whether it leaves only `forcing` of the squared residual.
+fn downhill(
+    system: &mut impl System,
+    gradient: &[f64],
+    forcing: f64,
+    convergence: &mut Convergence,
+) -> (Vec<f64>, bool) {
+    let mut residual: Vec<f64> = gradient.iter().map(|slope| -slope).collect();
+    let mut step = vec![0.0; gradient.len()];
+    system.precondition(&residual, &mut step);
+    let goal = Goal { size: forcing * dot(&residual, &step), most_products: 4 * step.len() };
+    step.fill(0.0);
+    let effort = ConjugateGradients::default().solve(system, &mut residual, &mut step, goal);
+    convergence.work.hessian_products += effort.products;
+    (step, effort.reached_goal)
 }
 
 struct Hessian<'a> {

@@ -137,7 +137,11 @@ impl<'a> Interior<'a> {
     fn steps(&self) -> Option<Steps> {
         let ridges = self.point.iter().zip(&self.objective.ridges);
         let mut gradient: Vec<_> = ridges.map(|(&value, &ridge)| value * ridge).collect();
-        for (cell, &residual) in self.objective.cells.iter().zip(&self.near.residuals) {
+        for (cell, tangent) in self.objective.cells.iter().zip(&self.near.tangents) {
+            // Equal counts can cancel from a sum, and leave only fits that are far below them.
+            let offset = (level(cell, &self.point) - tangent.level).high;
+            let excess = Extended::from(tangent.mass) - cell.observed + tangent.slope * offset;
+            let residual = excess * cell.weight;
             let terms = cell.places().into_iter().zip([-residual, residual, residual]);
             terms.for_each(|(place, term)| gradient[place] += term);
         }

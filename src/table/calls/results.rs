@@ -3,8 +3,9 @@
 use std::time::Instant;
 
 use crate::model::error::{Error, ErrorKind, Result};
-use crate::model::settings::Backend;
+use crate::model::settings::{Backend, Settings};
 use crate::model::solution::{Plan, Solution, Status};
+use crate::solver::advice::{self, Leeway};
 use crate::table::notes::Note;
 
 /// What a solution and a plan both tell.
@@ -16,6 +17,7 @@ pub struct Facts<'a> {
     pub residual: f64,
     pub host_seconds: Option<f64>,
     pub warnings: &'a [String],
+    pub(crate) remedy: Option<&'a str>,
     pub backend: Backend,
     pub adapter: Option<&'a str>,
     pub history: &'a [f64],
@@ -40,6 +42,7 @@ macro_rules! answers {
                     residual: self.residual(),
                     host_seconds: self.host_seconds(),
                     warnings: self.warnings(),
+remedy: self.outcome.warnings.remedy.as_deref(),
                     backend: self.backend(),
                     adapter: self.adapter(),
                     history: self.history(),
@@ -142,15 +145,12 @@ impl<T: Answer> Results<T> {
     /// For each valid problem that did not converge, what to do about it.
     pub fn advice(&self) -> impl Iterator<Item = String> {
         self.valid().filter_map(|(index, answer)| {
-            let Facts { status, residual, .. } = answer.facts();
-            let remedy = match status {
-                Status::Converged => return None,
-                Status::MaxIterations => "raise --max-iter",
-                Status::PrecisionLimit => {
-                    "rounding allows no better; use --precision double, or a looser --tol"
-                }
-                _ => "this is the best iterate so far",
-            };
+            let Facts { status, residual, history, remedy, .. } = answer.facts();
+            if status == Status::Converged {
+                return None;
+            }
+            let by_default = || advice::remedy(status, history, &Settings::new(), Leeway::Solver);
+            let remedy = remedy.map_or_else(by_default, String::from);
             Some(self.about(
                 index,
                 &format!("not converged ({status}, residual {residual:.1e}): {remedy}"),

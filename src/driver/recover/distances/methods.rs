@@ -7,10 +7,9 @@ use crate::cost::cone::Cone;
 use crate::cost::skeleton::{Region, Skeleton};
 use crate::driver::certificate::{Certificate, CostConditions};
 use crate::driver::recover::recovery::Recovery;
-use crate::driver::recover::{faint, projected};
+use crate::driver::recover::{bounded, faint, projected};
 use crate::model::capacity;
 use crate::model::error::Result;
-use crate::model::solution::Status;
 use crate::numeric::packed::{entries, index};
 use crate::solver::dispatcher::Dispatcher;
 use crate::solver::distances::lagrangian::Lagrangian;
@@ -20,8 +19,6 @@ use crate::solver::splitting::Splitting;
 
 /// Up to this many unknowns, which is 17 types, dense systems take well under a millisecond.
 const FEW_UNKNOWNS: usize = 200;
-/// A residual within this many roundings is as small as any method can make it.
-const NEAR_ROUNDING: f64 = 1e3;
 
 /// The interior-point method copes with any table but takes n⁶ operations, so a larger table goes
 /// to it only if the cone's own method fails.
@@ -33,7 +30,7 @@ pub(super) fn by_newton(
 ) -> Result<Certificate> {
     let unknowns = index(skeleton.types(), 0) + recovery.job.layout.unknowns();
     if unknowns > FEW_UNKNOWNS {
-        let has_fallback = unknowns <= projected::MOST_DENSE_UNKNOWNS
+        let has_fallback = unknowns <= bounded::MOST_DENSE_UNKNOWNS
             && capacity::ensure(2.0 * (unknowns as f64).powi(2), String::new).is_ok();
         let max_iter = recovery.job.convergence.max_iter;
         if has_fallback {
@@ -47,15 +44,7 @@ pub(super) fn by_newton(
         };
         let convergence = &mut recovery.job.convergence;
         convergence.max_iter = max_iter;
-        let is_final = match convergence.status {
-            Some(Status::Converged) => certificate.excess().is_none(),
-            Some(Status::PrecisionLimit) => {
-                convergence.residual() < NEAR_ROUNDING * convergence.epsilon
-            }
-            Some(Status::MaxIterations) | None => convergence.iterations >= max_iter,
-            Some(Status::Interrupted) => true,
-        };
-        if is_final || !has_fallback {
+        if !(has_fallback && certificate.leaves_work(convergence, max_iter)) {
             return Ok(certificate);
         }
         convergence.status = None;

@@ -4,6 +4,8 @@ mod examination;
 mod methods;
 mod points;
 mod presentation;
+mod search;
+mod starts;
 
 use super::input::Input;
 use super::projected;
@@ -50,11 +52,14 @@ pub(super) fn solve<'a>(
     if let Some(recovery) = symmetric.take_if(|_| skeleton.is_none()) {
         return as_it_is(recovery);
     }
+    let of_diagonal =
+        symmetric.as_mut().and_then(|own| own.entrywise_certificate.of_diagonal.take());
     let mut recovery = projected::begin(input, dispatcher, index, (data, degeneracy), symmetric)?;
-    let certificate = match skeleton.filter(|_| input.uses_newton()) {
+    let mut certificate = match skeleton.filter(|_| input.uses_newton()) {
         Some(skeleton) => methods::by_newton(&mut recovery, dispatcher, cone, &skeleton)?,
         None => methods::by_blocks(&mut recovery, dispatcher, cone)?,
     };
+    certificate.of_diagonal = of_diagonal;
     Ok(presentation::conclude(recovery, dispatcher, cone, certificate))
 }
 

@@ -2,31 +2,28 @@
 
 use super::examination::{balance, examine_potentials};
 use super::methods::adopt;
-use super::presentation::{among, for_all_types};
-use crate::cost::euclidean::{Embedding, on_principal_axes};
+use super::presentation::for_all_types;
+use super::search;
+use super::starts::Starts;
+use crate::cost::euclidean::on_principal_axes;
 use crate::degeneracy::{self, Degeneracy};
-use crate::driver::certificate::{Certificate, CostConditions};
+use crate::driver::certificate::Certificate;
+use crate::driver::certificate::diagonal::DiagonalMisfit;
 use crate::driver::recover::fitted_cells::fitted_cells;
 use crate::driver::recover::input::Input;
 use crate::driver::recover::projected;
 use crate::driver::recover::recovery::{Fit, Recovery};
 use crate::model::error::{Error, Result};
 use crate::model::matrix::Matrix;
-use crate::model::problem::Start;
-use crate::model::solution::Solution;
-use crate::model::warning::WarningKind;
-use crate::numeric::paths::Paths;
+use crate::model::solution::{Solution, Status};
+use crate::model::warning::{Warning, WarningKind};
+use crate::numeric::vector::largest;
 use crate::solver::dispatcher::Dispatcher;
 use crate::solver::distances::points::Points;
 use crate::solver::objective::Objective;
 
-/// How many more dimensions the second start is first fitted in.
-const EXTRA_AXES: usize = 2;
-/// Past this, a second start would take many seconds.
-const MOST_TYPES_TO_RETRY: usize = 1000;
-/// How far each start is followed before they are compared.
-const ROUGH_TOL: f64 = 1e-3;
-const ROUGH_ITERATIONS: usize = 60;
+/// A type is named as running off if it is this share as far from the middle as the farthest.
+const FAR_OUT: f64 = 0.3;
 
 pub(super) fn solve<'a>(
     input: &'a Input<'a>,
@@ -43,25 +40,15 @@ pub(super) fn solve<'a>(
         true => (Degeneracy::default(), vec![(0..n).collect()], 0),
         false => degeneracy::distances::of_points(&mut data, n, input.problem.labels),
     };
-    let is_guessed = matches!(input.problem.start, Start::Cost(_) | Start::Solution(_));
-    let roomier = (rank + EXTRA_AXES).min(n - 1);
-    let wide = starting_points(&symmetric, &parts, roomier, is_guessed);
+    let starts = Starts::new(&symmetric, &parts, rank);
     let mut recovery =
         projected::begin(input, dispatcher, index, (data, degeneracy), Some(symmetric))?;
     let objective = Objective::of_pairs(recovery.job.layout, &recovery.job.data, |_, _| false);
-    let leading = |points: &Matrix| Matrix::from_fn(n, rank, |i, k| points[(i, k)]);
-    let (mut solver, divergence) = explore(&mut recovery, &objective, &leading(&wide))?;
-    // Points that block each other's way can pass in further dimensions.
-    if !is_guessed && n <= MOST_TYPES_TO_RETRY {
-        let relaxed = explore(&mut recovery, &objective, &wide)?.0.coordinates();
-        let flattened = on_principal_axes(&Matrix::new(n, roomier, relaxed)).unwrap_or(wide);
-        let (other, other_divergence) = explore(&mut recovery, &objective, &leading(&flattened))?;
-        if other_divergence < divergence {
-            solver = other;
-        }
-    }
+    let mut solver = search::best(&mut recovery, &objective, &starts)?;
     let certificate = recovery.until_certified(|recovery| {
-        solver.run(&mut recovery.job.convergence);
+        if recovery.job.convergence.is_running() {
+            solver.run(&mut recovery.job.convergence);
+        }
         adopt(recovery, &solver.point());
         Ok(examine(recovery, &solver.coordinates()))
     })?;
@@ -71,78 +58,79 @@ pub(super) fn solve<'a>(
     // The points of each part are known up to a rigid motion.
     let shapes = parts.iter().map(|types| (types.len(), rank.min(types.len() - 1)));
     let shapes: usize = shapes.map(|(count, rank)| count * rank - rank * (rank + 1) / 2).sum();
+    let freedom = cells.saturating_sub(potentials + shapes);
+    let warnings = [
+        warning_of_outcome(&recovery, &solver, &parts),
+        warning_of_diagonal(&mut recovery, &objective, &solver, freedom),
+    ];
+    recovery.degeneracy.warnings.extend(warnings.into_iter().flatten());
     recovery.degeneracy.apply_marks(recovery.job.cost.to_mut());
-    recovery.degeneracy.warnings.push(match recovery.job.convergence.has_converged() {
-        true => WarningKind::LocalOptimum.warning(format!("a cost of rank {rank} is a local optimum, and another start may find a better one")),
-        false => WarningKind::Limit.warning(format!("a cost of rank {rank} may have no finite optimum, as when a type has few flows; use a lower rank or a small lambda")),
-    });
     let (all, root) = (solver.coordinates(), input.settings.gamma.sqrt());
     let placed = Matrix::from_fn(parts[0].len(), rank, |a, k| root * all[parts[0][a] * rank + k]);
-    let mut solution =
-        recovery.conclude(dispatcher, fit, Some(cells.saturating_sub(potentials + shapes)));
+    let mut solution = recovery.conclude(dispatcher, fit, Some(freedom));
     solution.coordinates =
         on_principal_axes(&placed).map(|points| for_all_types(&points, &parts[0], n));
     Ok(solution)
 }
 
-/// Goes far enough from a start to tell which optimum it leads to, and returns the divergence there.
-fn explore<'a>(
-    recovery: &mut Recovery,
-    objective: &'a Objective,
-    start: &Matrix,
-) -> Result<(Points<'a>, f64)> {
-    let (input, guess) = (recovery.input, recovery.input.independent_start());
-    adopt(recovery, &Points::new(objective, start.as_slice(), &guess).point());
-    let fitted = input.fitted_potentials(&recovery.job.data, &recovery.job.cost, guess)?;
-    let mut solver = Points::new(objective, start.as_slice(), &fitted);
-    let convergence = &mut recovery.job.convergence;
-    let (tol, max_iter) = (convergence.tol, convergence.max_iter);
-    convergence.tol = tol.max(ROUGH_TOL);
-    convergence.max_iter = max_iter.min(convergence.iterations + ROUGH_ITERATIONS);
-    solver.run(convergence);
-    (convergence.tol, convergence.max_iter, convergence.status) = (tol, max_iter, None);
-    adopt(recovery, &solver.point());
-    Ok((solver, recovery.examine(CostConditions::OfTheSet).divergence))
+fn warning_of_outcome(
+    recovery: &Recovery,
+    solver: &Points,
+    parts: &[Vec<usize>],
+) -> Option<Warning> {
+    let (input, points) = (recovery.input, solver.coordinates());
+    let rank = points.len() / input.rows;
+    if recovery.job.convergence.has_converged() {
+        return Some(WarningKind::LocalOptimum.warning(format!(
+            "a cost of rank {rank} is a local optimum, and another start may find a better one"
+        )));
+    }
+    solver.runs_off().then(|| {
+        let types = input.problem.labels.rows(&outlying_types(&points, rank, parts));
+        WarningKind::Limit.warning(format!(
+            "the points of type {types} run off to infinity, as when a type has few flows, so the best map of rank {rank} that was found is not finite; merge such types with others, or use a small lambda"
+        ))
+    })
 }
 
-/// The leading axes of the caller's guess or the symmetric fit, for each part on its own. A pair
-/// with no finite cost takes its shortest way round.
-fn starting_points(
-    symmetric: &Recovery,
-    parts: &[Vec<usize>],
-    rank: usize,
-    is_guessed: bool,
-) -> Matrix {
-    let (input, n, loose) = (symmetric.input, symmetric.input.rows, &symmetric.degeneracy.loose);
-    let mut cost = symmetric.job.cost.to_vec();
-    symmetric.degeneracy.apply_marks(&mut cost);
-    if !loose.is_empty() {
-        crate::cost::symmetric::normalise(&mut cost, n, loose);
+/// The types that lie farthest from the median point of their part.
+fn outlying_types(points: &[f64], rank: usize, parts: &[Vec<usize>]) -> Vec<usize> {
+    let mut squares = vec![0.0; points.len() / rank];
+    for (types, axis) in parts.iter().flat_map(|types| (0..rank).map(move |axis| (types, axis))) {
+        let mut places: Vec<f64> = types.iter().map(|&i| points[i * rank + axis]).collect();
+        let median = *places.select_nth_unstable_by(types.len() / 2, f64::total_cmp).1;
+        types.iter().for_each(|&i| squares[i] += (points[i * rank + axis] - median).powi(2));
     }
-    if is_guessed {
-        input.overlay_guess(&mut cost, true);
-    }
-    let highest = cost.iter().copied().filter(|cost| cost.is_finite()).fold(0.0, f64::max);
-    let mut points = vec![0.0; n * rank];
-    for types in parts {
-        let (count, mut cost) = (types.len(), among(&cost, n, types));
-        if cost.iter().any(|cost| !cost.is_finite()) {
-            let arc = |a: usize, b: usize| Some(cost[a * count + b]).filter(|c| c.is_finite());
-            let paths =
-                Paths::new(count, |a, b| arc(a, b).map_or(f64::INFINITY, |c| c.max(0.0)), |_| true);
-            for (cell, entry) in cost.iter_mut().enumerate().filter(|(_, entry)| !entry.is_finite())
-            {
-                let (a, b) = (cell / count, cell % count);
-                *entry = if paths.joins(a, b) { paths.length(a, b) } else { highest };
-            }
-        }
-        let Some(embedding) = Embedding::new(&cost, count) else { continue };
-        let leading = embedding.leading(rank, !loose.is_empty() && !is_guessed);
-        for (a, k) in (0..count).flat_map(|a| (0..leading.cols()).map(move |k| (a, k))) {
-            points[types[a] * rank + k] = leading[(a, k)];
-        }
-    }
-    Matrix::new(n, rank, points)
+    let least = FAR_OUT * FAR_OUT * largest(&squares);
+    degeneracy::indices(squares.len(), |i| squares[i] >= least)
+}
+
+/// Tells if the map would fit far better without the diagonal, by a rough fit from the same points.
+fn warning_of_diagonal(
+    recovery: &mut Recovery,
+    objective: &Objective,
+    solver: &Points,
+    freedom: usize,
+) -> Option<Warning> {
+    let has_ended =
+        matches!(recovery.job.convergence.status, Some(Status::Converged | Status::PrecisionLimit));
+    let stayers = fitted_cells(recovery).filter(|cell| cell.row == cell.col).count();
+    (has_ended && stayers > 0).then_some(())?;
+    let (movers, point) = (objective.without_diagonal(), solver.point());
+    let mut refit = Points::new(&movers, &solver.coordinates(), &point[objective.sites()..]);
+    let mut convergence = recovery.job.convergence.clone();
+    convergence.max_iter = usize::MAX;
+    search::follow_roughly(&mut refit, &mut convergence);
+    recovery.job.convergence.work = convergence.work;
+    let whole = objective.divergence(&point);
+    let misfit = DiagonalMisfit {
+        whole,
+        of_diagonal: whole - movers.divergence(&refit.point()),
+        cells: stayers,
+        freedom: freedom.saturating_sub(stayers),
+        individuals: recovery.individuals(),
+    };
+    misfit.warning_for_map()
 }
 
 /// The net force on each point, against the forces that make it up.
@@ -157,7 +145,7 @@ fn examine(recovery: &Recovery, points: &[f64]) -> Certificate {
             size += balance.sizes[cell] * (balance.cost[cell] + balance.yardsticks[cell]).sqrt();
             (0..rank).for_each(|k| force[k] += balance.slopes[cell] * (own[k] - other[k]));
         }
-        let error = crate::numeric::vector::largest(&force) / size;
+        let error = largest(&force) / size;
         certificate.require(error, || format!("the force on type {}", labels.row(i)));
     }
     certificate

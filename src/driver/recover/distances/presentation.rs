@@ -92,7 +92,7 @@ fn lift(recovery: &mut Recovery, cone: Cone, noise: f64) -> bool {
     warnings.push(match lift {
         Some(_) => WarningKind::NoDiagonal.warning(format!("the cost has its least-squares w ⊕ w removed, and the smallest constant added that makes it {set}")),
         None => {
-            let remedy = if cone == Cone::Euclidean { "a rank or a small lambda" } else { "a small lambda" };
+            let remedy = if cone == Cone::Euclidean { "a rank" } else { "a small lambda" };
             WarningKind::Limit.warning(format!("no finite {set} cost is best: for the types with no diagonal this is the symmetric one, which is {set} only in the limit of adding an ever larger constant; {remedy} gives a finite one"))
         }
     });

@@ -1,11 +1,14 @@
 //! The symmetric and free sets, whose costs are bounded one by one. These batch on the GPU.
 
 mod continuation;
+mod diagonal;
+mod interior;
 
 use std::borrow::Cow;
 
 use super::input::Input;
 use super::recovery::{Fit, Recovery};
+use super::starting_point::MOST_STEPS;
 use crate::backend::cpu::SymmetricKernels;
 use crate::backend::{Iterate, Layout, Passes, ProblemData};
 use crate::cost::{free, sparse_symmetric, symmetric};
@@ -126,6 +129,11 @@ pub(super) fn starting_cost(
 /// Finishes the solve, and leaves p, q, the whole cost and their certificate in the recovery.
 pub(super) fn solve_on_host(recovery: &mut Recovery, dispatcher: &Dispatcher) -> Result<()> {
     let (input, mut is_resumed) = (recovery.input, false);
+    let has_fallback = interior::has_room(recovery);
+    let max_iter = recovery.job.convergence.max_iter;
+    if has_fallback {
+        recovery.job.convergence.max_iter = max_iter.min(MOST_STEPS);
+    }
     let mut certificate = recovery.until_certified(|recovery| {
         let (job, solver) = (&mut recovery.job, &mut solver(input.settings.method));
         if std::mem::replace(&mut is_resumed, true) && job.layout.is_rotated() {
@@ -144,12 +152,23 @@ pub(super) fn solve_on_host(recovery: &mut Recovery, dispatcher: &Dispatcher) ->
         }
         Ok(recovery.examine(CostConditions::Entrywise))
     })?;
+    if recovery.job.layout.is_rotated() {
+        diagonal::require_firm_lines(recovery, &mut certificate);
+    }
+    let most = input.settings.max_iter.unwrap_or(usize::MAX);
+    if has_fallback && certificate.leaves_work(&recovery.job.convergence, most) {
+        certificate = interior::take_over(recovery, certificate)?;
+    }
+    recovery.job.convergence.max_iter = max_iter;
     let job = &recovery.job;
     if !job.layout.cost_eliminated
         && job.convergence.has_converged()
         && super::weak_links::are_possible(input, job)
     {
         super::faint::require_default_fit(recovery, &mut certificate)?;
+    }
+    if recovery.job.layout.paired {
+        certificate.of_diagonal = diagonal::warning(recovery, &certificate);
     }
     recovery.entrywise_certificate = certificate;
     Ok(())

@@ -4,9 +4,11 @@ use super::solution::{Finished, Fit};
 use crate::backend::gpu::resident::Finding;
 use crate::degeneracy::indices;
 use crate::degeneracy::symmetric::{warning_of_loose_types, warnings_of_pairs};
+use crate::driver::certificate::diagonal::DiagonalMisfit;
 use crate::driver::certificate::{allowance, warning_of_bounds};
 use crate::model::labels::Sample;
 use crate::model::matrix::Matrix;
+use crate::model::regularizer::Curve;
 use crate::model::solution::{Solution, Status};
 use crate::model::warning::Warning;
 
@@ -24,7 +26,7 @@ pub(super) fn solution(finished: &Finished) -> Solution {
     }
     let is_hole = |i: usize| problem.tables.iter().all(|table| table.values[i * (n + 1)].is_nan());
     let loose = indices(n, |i| state.is_loose() || is_hole(i));
-    finished.solution(Fit {
+    let mut solution = finished.solution(Fit {
         potentials,
         totals: findings.chunks(n).map(|lines| lines.iter().map(|line| line.total).sum()).collect(),
         divergence: findings.iter().map(|line| line.divergence).sum(),
@@ -32,7 +34,39 @@ pub(super) fn solution(finished: &Finished) -> Solution {
         parameters: problem.tables.len() * (2 * n - 1) + state.finite as usize - loose.len(),
         warnings: warnings(finished, &cost, &loose),
         cost,
-    })
+    });
+    if let Some(warning) = warning_of_diagonal(finished, &solution) {
+        solution.outcome.warnings.push(warning);
+    }
+    solution
+}
+
+/// Tells if the costs at their bound are there for a diagonal that does not fit.
+fn warning_of_diagonal(finished: &Finished, solution: &Solution) -> Option<Warning> {
+    let (state, n) = (finished.answer.state, finished.problem.shape().0);
+    if state.held == 0 || finished.status != Status::Converged {
+        return None;
+    }
+    let findings: &[Finding] = bytemuck::cast_slice(finished.answer.findings);
+    let mut misfit = DiagonalMisfit {
+        whole: 0.5 * solution.deviance?,
+        of_diagonal: 0.0,
+        cells: 0,
+        freedom: solution.degrees_of_freedom?,
+        individuals: 1.0,
+    };
+    for (table, lines) in finished.problem.tables.iter().zip(findings.chunks(n)) {
+        let diagonal = table.values.iter().step_by(n + 1).zip(lines);
+        for (&count, line) in diagonal.filter(|(count, _)| !count.is_nan()) {
+            let fitted = (line.row_potential + line.col_potential).exp() * state.count_unit();
+            misfit.of_diagonal += solution.family.divergence(count, fitted);
+            misfit.cells += 1;
+        }
+        // Counts below 1 are shares, of at least one individual each. A row is enough to tell.
+        let flows = table.values[..n].iter().filter(|&&count| count > 0.0);
+        misfit.individuals = flows.fold(misfit.individuals, |most, count| most.max(count.recip()));
+    }
+    misfit.warning_at_bound(state.held as usize, n)
 }
 
 fn warnings(finished: &Finished, cost: &Matrix, loose: &[usize]) -> Vec<Warning> {
