@@ -129,6 +129,7 @@ fn relabelling_permutes_the_cost_and_scaling_leaves_it_alone() {
 #[test]
 fn sparse_tables_with_holes_converge_only_to_the_answer() {
     let (mut unconverged, mut unconverged_distances) = (0, 0);
+    let mut uncompared = 0;
     for seed in seeds(600) {
         let sample = Sample::new(seed, 0.85);
         let solution = sample.solve(Settings::new().max_iter(200));
@@ -152,7 +153,10 @@ fn sparse_tables_with_holes_converge_only_to_the_answer() {
         };
         let gap = distance(&solution.fitted(), &other.fitted()).max(cost_gap);
         assert!(other.status() != Status::Converged || gap < 1e-6, "seed {seed}: {gap:e}");
+        uncompared += usize::from(other.status() != Status::Converged);
     }
+    println!("{uncompared} solves to the tighter tolerance did not converge");
+    assert!(uncompared <= seeds(600).count() / 20, "{uncompared}");
     assert!(unconverged <= seeds(600).count() / 200, "{unconverged}");
     // These are two ninths of the samples, so this is 3% of them. Pooled tables as sparse as these
     // are a stated limit of those sets; the sweep holds the usual ones to 1%.

@@ -16,8 +16,9 @@ use crate::model::error::Result;
 use crate::model::matrix::Matrix;
 use crate::model::problem::Transport;
 use crate::model::regularizer::Curve;
-use crate::model::settings::Settings;
-use crate::model::solution::{Outcome, Plan};
+use crate::model::settings::{Method, Settings};
+use crate::model::solution::{Outcome, Plan, Status};
+use crate::solver::advice::{self, Leeway};
 use crate::solver::convergence::{Convergence, Monitor};
 use crate::solver::dispatcher::{Dispatcher, Job};
 use crate::solver::separable::SeparableTerms;
@@ -238,7 +239,15 @@ impl Task for Forward {
         lines
             .filter(|(_, mass)| **mass == 0.0)
             .for_each(|(potential, _)| *potential = f64::NEG_INFINITY);
-        Ok(Plan { outcome: dispatcher.outcome(&mut job, warnings), plan })
+        let mut outcome = dispatcher.outcome(&mut job, warnings);
+        if outcome.status != Status::Converged {
+            // A forward problem takes Newton's method, whichever is set.
+            let settings = dispatcher.settings.clone().method(Method::Auto);
+            let remedy =
+                advice::remedy(outcome.status, &outcome.history, &settings, Leeway::Solver);
+            outcome.warnings.remedy = Some(remedy);
+        }
+        Ok(Plan { outcome, plan })
     }
 
     fn outcome(plan: &mut Plan) -> &mut Outcome {

@@ -77,6 +77,7 @@ pub fn predict(
         };
         if plan.status() == Status::Converged {
             plan.outcome.status = solution.status();
+            plan.outcome.warnings.remedy.clone_from(&solution.outcome.warnings.remedy);
         }
         Ok(plan)
     };

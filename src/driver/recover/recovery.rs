@@ -143,7 +143,12 @@ impl<'a> Recovery<'a> {
             return Fitted::Compact(Compact::Sparse(self.sparse_fit(pattern)));
         }
         let tables = input.tables.iter().zip(&data.tables);
-        if self.degeneracy.cost_implies_fit() {
+        // Near a pole, the terms that normalise a loose cost can be so large that adding them
+        // rounds away the level of a heavy cell.
+        let is_loose = !self.job.layout.paired || self.degeneracy.loose.contains(&true);
+        let loses_digits =
+            is_loose && input.family.facts().has_pole && !input.problem.cost.has_features();
+        if self.degeneracy.cost_implies_fit() && !loses_digits {
             let extent = |(observed, table): (&Observed, &Table)| {
                 let (total, hides_diagonal) = (observed.survey.total, table.hides_diagonal);
                 let has_holes = observed.survey.holes > if hides_diagonal { rows } else { 0 };
