@@ -1,5 +1,6 @@
 //! What to do about a solve that did not converge. No remedy is one that is already in use.
 
+use crate::model::features::PairEffects;
 use crate::model::problem::{CostSet, Problem};
 use crate::model::regularizer::Curve;
 use crate::model::settings::{Method, Precision, Settings};
@@ -26,10 +27,12 @@ pub(crate) enum Leeway {
 }
 
 impl Leeway {
-    /// A Euclidean cost with no rank is spared a ridge, under which sparse tables often fail.
+    /// A Euclidean cost with no rank is spared a ridge, under which sparse tables often fail. Pair
+    /// effects take none.
     pub(crate) fn of(problem: &Problem) -> Self {
         match (&problem.cost, problem.rank) {
             (CostSet::Euclidean, None) => Self::Regularizer,
+            _ if problem.pair_effects != PairEffects::None => Self::Regularizer,
             _ => Self::Ridge,
         }
     }

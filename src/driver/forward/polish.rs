@@ -26,6 +26,8 @@ const BELOW_TYPICAL: f64 = 0.01;
 const WEAKEST: f64 = 1e-6;
 /// The flow across a cut is held to this share of the certificate's allowance.
 const MARGIN: f64 = 0.1;
+/// Sums of rounded flows meet a marginal no more closely than this.
+const LEAST_GOAL: f64 = 1e-14;
 /// A flow that is far too large falls by a factor of e in a round.
 const MOST_ROUNDS: usize = 100;
 
@@ -49,14 +51,16 @@ pub(super) fn finish(
     polish.refine(dispatcher)?;
     let (mut goal, mut rounds) = (tol, 0);
     loop {
-        let (plan, errors) = polish.plan();
+        let (plan, errors, sharpness) = polish.plan();
         let mut certificate = Certificate::new(allowance);
         for (k, &error) in errors.iter().enumerate() {
             certificate.require(error, || format!("the total of {}", checked.labels.line(k, rows)));
         }
         let (job, error) = (&mut *polish.job, largest(&errors).max(f64::EPSILON));
         let is_settled = match job.convergence.status {
-            Some(Status::Converged) => error <= allowance * cuts::overlap(checked, &plan),
+            Some(Status::Converged) => {
+                error <= allowance * sharpness * cuts::overlap(checked, &plan)
+            }
             // A cut that is far out of balance can itself be what stalls Newton's method.
             Some(Status::PrecisionLimit) => job.convergence.epsilon > f64::EPSILON,
             _ => true,
@@ -78,10 +82,10 @@ pub(super) fn finish(
                 true
             }
             None if is_settled || !job.convergence.has_converged() => false,
-            None if error.min(goal) <= allowance * weak => false,
+            None if goal < tol => false,
             None => {
-                goal = allowance * weak;
-                true
+                goal = tol.min((allowance * weak.min(sharpness)).max(LEAST_GOAL));
+                goal < error.min(tol)
             }
         };
         if !goes_on {
@@ -95,17 +99,18 @@ pub(super) fn finish(
 }
 
 impl Polish<'_, '_> {
-    /// The plan in the caller's unit, and the relative error in each marginal.
-    fn plan(&self) -> (Vec<f64>, Vec<f64>) {
+    /// The plan in the caller's unit, the relative error in each marginal, and the share of a flow's
+    /// accuracy that the lightest has. That is 1, unless all flows share one absolute error.
+    fn plan(&self) -> (Vec<f64>, Vec<f64>, f64) {
         let Checked { layout: Layout { family, rows, cols, .. }, total, .. } = *self.checked;
         let Iterate { point, cost_scale, .. } = &self.job.iterate;
         let plan = plan::implied(family, &self.job.cost, *cost_scale, point.split_at(rows), total);
-        let Survey { row_sums, col_sums, .. } = Survey::of(&plan, rows, cols);
-        let lines = row_sums.iter().chain(&col_sums).zip(&self.checked.marginals);
+        let survey = Survey::of(&plan, rows, cols);
+        let lines = survey.row_sums.iter().chain(&survey.col_sums).zip(&self.checked.marginals);
         let error =
             |(sum, mass): (&f64, &f64)| (sum / total - mass).abs() / mass.max(f64::MIN_POSITIVE);
         let errors = lines.map(error).collect();
-        (plan, errors)
+        (plan, errors, if family.facts().reaches_zero { survey.range().recip() } else { 1.0 })
     }
 
     /// Takes the potentials, and any `shifts` of them, into the cost without rounding.

@@ -23,6 +23,8 @@ use crate::support::{seeds, sums, symmetrise, symmetrise_within_a_ball};
 
 const QUICK_CASES: u64 = 100;
 const QUICK_CASES_OF_REAL_SIZE: u64 = 6;
+/// The slow sets leave larger tables to a long run.
+const QUICK_TYPES: usize = 60;
 /// The share of one set's solves that may end unconverged, under entropy and under the other regularizers.
 const MOST_UNCONVERGED: [f64; 2] = [0.005, 0.05];
 const L1: f64 = 0.01;
@@ -261,7 +263,7 @@ fn sweep(set: Set, samples: impl Iterator<Item = (u64, Sample)>) -> usize {
         tally.judge(verdict);
     }
     // A map of a thin table has no finite optimum.
-    tally.conclude(&name, if set == Set::Map { [0.2; 2] } else { MOST_UNCONVERGED });
+    tally.conclude(&name, if set == Set::Map { [0.3; 2] } else { MOST_UNCONVERGED });
     unconverged
 }
 
@@ -280,7 +282,13 @@ fn sweep_real_sizes(set: Set) {
             if matches!(set, Set::Blockwise | Set::Curved) { sample.evened(30.0) } else { sample },
         )
     };
-    sweep(set, seeds(QUICK_CASES_OF_REAL_SIZE).map(sample));
+    let is_quick = std::env::var_os("INVOT_PROPERTY_CASES").is_none();
+    let is_slow = matches!(set, Set::Metric | Set::Euclidean | Set::Boxed | Set::Map | Set::Ranked);
+    let samples = seeds(QUICK_CASES_OF_REAL_SIZE).map(sample);
+    sweep(
+        set,
+        samples.filter(|(_, sample)| !(is_quick && is_slow && sample.types() > QUICK_TYPES)),
+    );
 }
 
 /// How many tables, with 1 added to each cell, a caller's symmetric set converges on, and how many

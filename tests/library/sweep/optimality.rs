@@ -256,7 +256,7 @@ fn check_metric(cost: &DMatrix<f64>, misfit: &Misfit) -> Verdict {
     let triangles = cells(n).flat_map(|(i, j)| (0..n).map(move |k| (i, j, k)));
     let room = |&(i, j, k): &(usize, usize, usize)| cost[(i, k)] + cost[(k, j)] - cost[(i, j)];
     let tight: Vec<_> =
-        triangles.filter(|t| t.0 < t.1 && t.2 != t.0 && t.2 != t.1 && room(t) <= slack).collect();
+        triangles.filter(|t| t.0 <= t.1 && t.2 != t.0 && t.2 != t.1 && room(t) <= slack).collect();
     require(tight.iter().all(|triangle| room(triangle) >= -slack), || "a triangle".into())?;
     for &(i, j) in &pairs {
         let has_only_zeros = misfit.slope_at(&[(i, j), (j, i)]).0 < 0.0
@@ -266,8 +266,12 @@ fn check_metric(cost: &DMatrix<f64>, misfit: &Misfit) -> Verdict {
         require(is_bound || !has_only_zeros, || format!("({i}, {j}) could cost more"))?;
     }
     let place = |a: usize, b: usize| a.min(b) * n + a.max(b);
-    let sides: Vec<[usize; 3]> =
-        tight.iter().map(|&(i, j, k)| [place(i, j), place(i, k), place(k, j)]).collect();
+    // The way from a type to itself and back only keeps a cost from being negative.
+    let sides = |&(i, j, k): &(usize, usize, usize)| match i == j {
+        true => vec![(place(i, k), -1.0)],
+        false => vec![(place(i, j), 1.0), (place(i, k), -1.0), (place(k, j), -1.0)],
+    };
+    let sides: Vec<_> = tight.iter().map(sides).collect();
     let (mut target, mut slack) = (vec![0.0; n * n], 0.0);
     for (i, j) in pairs {
         let own = misfit.slope_at(&[(i, j), (j, i)]);
@@ -278,20 +282,19 @@ fn check_metric(cost: &DMatrix<f64>, misfit: &Misfit) -> Verdict {
     require(left <= slack, || format!("a slope of {left:e} that no triangle holds"))
 }
 
-/// The distance from a target to a non-negative mixture of triangles, each its first side less the
-/// other two. Coordinate descent lowers it until it is `enough`.
-fn least_left(triangles: &[[usize; 3]], mut left: Vec<f64>, enough: f64) -> f64 {
+/// The distance from a target to a non-negative mixture of sparse columns of ±1. Coordinate descent
+/// lowers it until it is `enough`.
+fn least_left(columns: &[Vec<(usize, f64)>], mut left: Vec<f64>, enough: f64) -> f64 {
     let length = |left: &[f64]| left.iter().map(|entry| entry * entry).sum::<f64>().sqrt();
-    let mut shares = vec![0.0; triangles.len()];
+    let mut shares = vec![0.0; columns.len()];
     for _ in 0..10_000 {
         if length(&left) <= enough {
             break;
         }
-        for (&[long, first, second], share) in triangles.iter().zip(&mut shares) {
-            let change = ((left[long] - left[first] - left[second]) / 3.0).max(-*share);
-            left[long] -= change;
-            left[first] += change;
-            left[second] += change;
+        for (column, share) in columns.iter().zip(&mut shares) {
+            let along: f64 = column.iter().map(|&(at, sign)| sign * left[at]).sum();
+            let change = (along / column.len() as f64).max(-*share);
+            column.iter().for_each(|&(at, sign)| left[at] -= sign * change);
             *share += change;
         }
     }

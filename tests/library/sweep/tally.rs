@@ -66,6 +66,7 @@ impl Tally {
             total.all += count.all;
             total.unconverged += count.unconverged;
         }
+        assert!(!self.counts.is_empty(), "there were no tables");
         assert!(self.wrong.is_empty(), "{}", self.wrong.join("\n"));
         for (Count { all, unconverged }, share) in
             totals.into_iter().zip([under_entropy, under_others])
