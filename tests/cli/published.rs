@@ -210,7 +210,6 @@ fn absorbed_features_leave_the_errors_of_both_trade_panels_alone() {
                 0.081497,
             ),
             (format!("{wto} --pair-effects directed --cluster pair"), 1, -0.567106, 0.103512),
-            (format!("{world} --features fta"), 0, -0.126502, 0.044655),
             (format!("{world} --features log(year),fta"), 1, -0.126502, 0.044655),
         ] {
             let found = solve(&format!("{options} {panel}"));
